@@ -1,0 +1,68 @@
+"""Pieces of a stream of counts, as files, simulations and live sources all deliver them."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Chunk:
+    """Consecutive samples.
+
+    Attributes:
+        start: The stream position of the first sample. Positions never go back; a jump is a gap.
+        counts: One integer a sample. Where `valid` is false the value means nothing.
+        valid: False at missing samples. None: all are valid.
+        bands: A band tag for each sample, or None.
+        time_ns: When the first sample begins, if the source has a clock.
+    """
+
+    start: int
+    counts: NDArray[np.integer[Any]]
+    valid: NDArray[np.bool_] | None = None
+    bands: NDArray[np.integer[Any]] | None = None
+    time_ns: int | None = None
+
+    @property
+    def samples(self) -> int:
+        """The number of samples, valid or not."""
+        return len(self.counts)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class EventChunk:
+    """Consecutive valid samples, most of them zero, given by where the counts are.
+
+    Attributes:
+        start: As in `Chunk`.
+        samples: The number of samples.
+        events: For each count, the sample that holds it, from 0 to `samples - 1`, in rising order.
+        time_ns: As in `Chunk`.
+    """
+
+    start: int
+    samples: int
+    events: NDArray[np.int64]
+    time_ns: int | None = None
+
+    @property
+    def counts(self) -> NDArray[np.intp]:
+        """The samples written out."""
+        return np.bincount(self.events, minlength=self.samples)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LagSumChunk:
+    """Finished lag sums, which need no engine.
+
+    Attributes:
+        registers: Shape (dumps, lags). Records with fill values are left out.
+        time_ns: The time tag of each dump, if the source has a clock.
+        bands: The band of each dump, or None.
+    """
+
+    registers: NDArray[np.float64]
+    time_ns: NDArray[np.int64] | None = None
+    bands: NDArray[np.integer[Any]] | None = None

@@ -1,0 +1,76 @@
+"""Quantities with units as people write them, read exactly and printed briefly."""
+
+import re
+from collections.abc import Mapping
+from fractions import Fraction
+
+from correlator._errors import CorrelatorError
+
+SECONDS: Mapping[str, Fraction] = {
+    "ps": Fraction(1, 10**12),
+    "ns": Fraction(1, 10**9),
+    **dict.fromkeys(("us", "µs", "μs"), Fraction(1, 10**6)),
+    "ms": Fraction(1, 10**3),
+    **dict.fromkeys(("s", "sec"), Fraction(1)),
+    "min": Fraction(60),
+    **dict.fromkeys(("h", "hour"), Fraction(3600)),
+    **dict.fromkeys(("d", "day"), Fraction(86400)),
+}
+HERTZ: Mapping[str, Fraction] = {
+    "mHz": Fraction(1, 10**3),
+    **dict.fromkeys(("Hz", "hz"), Fraction(1)),
+    **dict.fromkeys(("kHz", "khz", "KHz"), Fraction(10**3)),
+    "MHz": Fraction(10**6),
+    "GHz": Fraction(10**9),
+}
+
+_QUANTITY = re.compile(r"\s*([+-]?(?:\d+/0*[1-9]\d*|(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?))\s*(\S*)\s*")
+
+
+def quantity(text: str, units: Mapping[str, Fraction], what: str) -> Fraction:
+    """Read a number, or a ratio such as 1/6, with one of `units`. A bare number is in the base unit."""
+    match = _QUANTITY.fullmatch(text) if len(text) < 100 else None
+    if match is None or (match[2] and match[2] not in units):
+        raise CorrelatorError(f"{what}: cannot read {text!r}; give a number and one of {', '.join(units)}")
+    return Fraction(match[1]) * units.get(match[2], 1)
+
+
+def positive(text: str, units: Mapping[str, Fraction], what: str) -> Fraction:
+    """Read a quantity that must be above zero."""
+    value = quantity(text, units, what)
+    if value <= 0:
+        raise CorrelatorError(f"{what}: must be above zero, not {text!r}")
+    return value
+
+
+def exact(seconds: float | Fraction | str, what: str = "duration") -> Fraction:
+    """A duration as the decimal that its writer meant: 0.1 is one tenth, not the nearest double."""
+    return seconds if isinstance(seconds, Fraction) else positive(str(seconds), SECONDS, what)
+
+
+def frequency_range(text: str, what: str) -> float | tuple[float, float]:
+    """Read one frequency ('10kHz') or a range ('2kHz:40kHz', '2..40kHz'), in hertz."""
+    parts = re.split(r":|\.\.|(?<![eE])-|–|\bto\b", text.strip())
+    if len(parts) != 2 or not parts[0]:
+        return float(positive(text, HERTZ, what))
+    low, high = (part.strip() for part in parts)
+    if low[-1:].isdigit():
+        low += re.sub(r"^.*[\d.]", "", high)
+    ends = float(quantity(low, HERTZ, what)), float(positive(high, HERTZ, what))
+    if not 0 <= ends[0] < ends[1]:
+        raise CorrelatorError(f"{what}: the range {text!r} must go from a lower to a higher frequency")
+    return ends
+
+
+def scale_for(value: float, units: Mapping[str, Fraction]) -> tuple[float, str]:
+    """The size and name of the unit, of SECONDS or HERTZ, in which `value` reads best."""
+    names = ("ns", "µs", "ms", "s") if units is SECONDS else ("mHz", "Hz", "kHz", "MHz", "GHz")
+    fitting = [name for name in names if abs(value) >= float(units[name])] or [names[0]]
+    return float(units[fitting[-1]]), fitting[-1]
+
+
+def show(value: float, units: Mapping[str, Fraction], digits: int = 4) -> str:
+    """Print seconds or hertz in the unit that suits the value."""
+    size, name = scale_for(value or 1.0, units)
+    scaled = value / size
+    return f"{scaled:,.0f} {name}" if abs(scaled) >= 10**digits else f"{scaled:.{digits}g} {name}"

@@ -1,0 +1,63 @@
+"""Options that several commands share. Like every command module, this imports nothing heavy."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from correlator import _units
+from correlator._errors import CorrelatorError
+
+if TYPE_CHECKING:
+    from correlator._config import Config
+
+
+def _hardware(*names: str, help: str, metavar: str | None = None) -> Any:
+    return Option(*names, help=help, metavar=metavar, show_default=False)
+
+
+Preset = Annotated[str | None, _hardware("--preset", help="Start from a preset: dwp or svalbard.")]
+ConfigFile = Annotated[Path | None, _hardware("--config", help="Start from a TOML file.")]
+Bin = Annotated[str | None, _hardware("--bin", help="Duration of a sample, such as 12us.", metavar="TIME")]
+Length = Annotated[int | None, _hardware("--length", help="L: products that a block adds to a register.")]
+Lags = Annotated[int | None, _hardware("--lags", help="Number of registers, from lag 0.")]
+Stride = Annotated[int | None, _hardware("--stride", help="Samples from block to block; L is gapless.")]
+BlocksPerDump = Annotated[int | None, _hardware("--blocks-per-dump", help="Blocks summed in a dump.")]
+InputBits = Annotated[int | None, _hardware("--input-bits", help="Width of the saturating counter.")]
+RegisterBits = Annotated[int | None, _hardware("--register-bits", help="Width of a register.")]
+Overflow = Annotated[str | None, _hardware("--overflow", help="A full register: saturate or wrap.")]
+Bands = Annotated[int | None, _hardware("--bands", help="Number of register banks.")]
+OneBit = Annotated[bool | None, _hardware("--one-bit/--no-one-bit", help="Apply the one-bit rule.")]
+TelemetryBits = Annotated[int | None, _hardware("--telemetry-bits", help="Width of a telemetry word.")]
+
+Alpha = Annotated[float, Option("--alpha", help="Accepted chance of a false wave.")]
+Noise = Annotated[
+    str, Option("--noise", help="Model: auto, poisson, bernoulli or measured.")
+]
+Frequency = Annotated[
+    str | None,
+    Option("--frequency", help="Search one frequency (10kHz) or a range (2kHz:40kHz)."),
+]
+
+Json = Annotated[bool, Option("--json", help="Write JSON, and nothing else, to standard output.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output file that exists.")]
+
+
+def settings(preset: str | None, config: Path | None, bin: str | None, **flags: Any) -> dict[str, Any]:
+    """The keyword arguments of `Config` that the user gave: flags override the preset or the file."""
+    from correlator._config import load_settings, preset_settings
+
+    if preset is not None and config is not None:
+        raise CorrelatorError("give --preset or --config, not both")
+    stated = preset_settings(preset) if preset is not None else load_settings(config) if config else {}
+    if bin is not None:
+        stated["bin_seconds"] = float(_units.positive(bin, _units.SECONDS, "--bin"))
+    return stated | {name: value for name, value in flags.items() if value is not None}
+
+
+def complete(stated: dict[str, Any], **defaults: Any) -> "Config":
+    """A configuration from stated settings, with 32 lags and L equal to the lags unless told otherwise."""
+    from correlator._config import Config
+
+    merged = {"lags": 32, **defaults, **stated}
+    return Config(**{"length": merged["lags"], **merged})

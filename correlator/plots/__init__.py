@@ -1,0 +1,1 @@
+"""Figures. Each function draws on matplotlib axes that the caller supplies."""

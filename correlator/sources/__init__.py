@@ -1,0 +1,1 @@
+"""Files of counts, in every format, as one kind of stream."""

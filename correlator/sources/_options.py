@@ -1,0 +1,43 @@
+"""What a user can say about how to read a file."""
+
+import dataclasses
+import os
+from fractions import Fraction
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """How to read counts from a file. An option that the file's format cannot honour is an error.
+
+    Attributes:
+        var: The variable, column, HDU or packet field. Several names, split by commas, are channels.
+        bin_seconds: The bin. Events are binned to it and regular samples are summed to it. Where the file has
+            no clock, it states the duration of one sample.
+        channels: The channels to sum, as inclusive ranges. None sums all.
+        rebin: Sum this many samples into one.
+        start: Where to begin: a UTC time, or a duration after the first sample.
+        stop: Where to end, written likewise.
+        time_var: The variable that holds the times, where the file does not say.
+        band_var: The variable that holds the band tags.
+        kind: What the values are: "counts", "rates" (counts/s), "events" (arrival times) or "lag-sums".
+        fill: One more value that means "missing".
+        format: The format's name, where the content does not show it.
+        dtype: The NumPy type of a raw binary file, such as "uint8" or ">u2".
+        definition: The XTCE or CSV file that defines space packets.
+        apid: The application process whose packets to read.
+    """
+
+    var: str | None = None
+    bin_seconds: float | Fraction | str | None = None
+    channels: tuple[tuple[int, int], ...] | None = None
+    rebin: int = 1
+    start: str | None = None
+    stop: str | None = None
+    time_var: str | None = None
+    band_var: str | None = None
+    kind: str | None = None
+    fill: float | None = None
+    format: str | None = None
+    dtype: str | None = None
+    definition: str | os.PathLike[str] | None = None
+    apid: int | None = None

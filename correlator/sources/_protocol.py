@@ -1,0 +1,117 @@
+"""The reader protocol: what one module per format supplies.
+
+A format module only decodes. It has two functions:
+
+    recognise(head: bytes) -> bool                       from the first 4 KiB, after any gzip
+    open_file(path: Path, options: ReadOptions, warn: Warn) -> Reader
+
+Choosing the variable, checking that values are counts, finding the cadence and the gaps, and binning are the
+same for all formats, and happen above this protocol.
+
+Times are int64 ticks. On a UTC clock they are TT2000 nanoseconds, which run evenly across leap seconds.
+"""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator._errors import CorrelatorError
+
+Warn = Callable[[str], None]
+NO_TIME = -(2**63)
+NANOSECOND = Fraction(1, 10**9)
+
+
+class DamagedFileError(CorrelatorError):
+    """The file cannot be read past the place that the message names. What came before it stands."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Variable:
+    """Something in a file that might be correlated.
+
+    Attributes:
+        name: What `--var` takes.
+        kind: "samples" are records of numbers; "events" are arrival times; "other" (text, times, constants,
+            support data) is listed but never picked unasked.
+        shape: The shape of one record.
+        records: How many there are, if that is known without reading them.
+        units: As the file states them.
+        description: As the file states it.
+        timed: Whether `Records.ticks` is given.
+        utc: Whether the clock can be told in UTC.
+        tick_seconds: The duration of one tick.
+        epoch_ns: On a UTC clock, the TT2000 time of tick 0.
+        cadence_seconds: The step between records that the header claims. The stamps overrule it.
+        resolution_seconds: The step in which time stamps are quantised. Finer bins give false lines.
+        stamp_position: Where in its interval a record's stamp lies: 0 is the start, 1/2 the centre.
+        fast_axis: Whether the first axis of `shape` is time within the record, not channels.
+    """
+
+    name: str
+    kind: Literal["samples", "events", "other"] = "samples"
+    shape: tuple[int, ...] = ()
+    records: int | None = None
+    units: str = ""
+    description: str = ""
+    timed: bool = False
+    utc: bool = False
+    tick_seconds: Fraction = NANOSECOND
+    epoch_ns: int = 0
+    cadence_seconds: Fraction | None = None
+    resolution_seconds: Fraction | None = None
+    stamp_position: Fraction = Fraction(0)
+    fast_axis: bool = False
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Records:
+    """Consecutive records of one variable, a few MiB at most.
+
+    Attributes:
+        values: Shape (records, *shape), in any numeric type. NaN is missing.
+        valid: False at fill and out-of-range values; shape (records,) or that of `values`. None: all valid.
+        ticks: The stamps, shape (records,), with NO_TIME where there is none. With a fast axis they may
+            have shape (records, shape[0]); otherwise its samples are spread evenly up to the next record.
+        bands: The values of the band variable, shape (records,) or (records, shape[0]). NaN is missing.
+        lost_before: Records known to be lost just before these, such as packets missing by their counter.
+        place: Names record i of this batch for a message, such as "line 12". None: records are numbered.
+        progress: The share of the file that has been read.
+    """
+
+    values: NDArray[Any]
+    valid: NDArray[np.bool_] | None = None
+    ticks: NDArray[np.int64] | None = None
+    bands: NDArray[Any] | None = None
+    lost_before: int = 0
+    place: Callable[[int], str] | None = None
+    progress: float | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Events:
+    """Consecutive events, a few MiB at most: their ticks, and their channels if the file has any."""
+
+    ticks: NDArray[np.int64]
+    channels: NDArray[np.integer[Any]] | None = None
+    progress: float | None = None
+
+
+class Reader(Protocol):
+    """An open file."""
+
+    def variables(self) -> list[Variable]:
+        """Everything that the file holds."""
+
+    def read(self, name: str) -> Iterator[Records] | Iterator[Events]:
+        """Stream a variable from its start, as often as asked. Raises DamagedFileError after the good part."""
+
+    def good_times(self, name: str) -> NDArray[np.int64] | None:
+        """For events: the half-open tick intervals observed, shape (n, 2). None: first to last event."""
+
+    def close(self) -> None:
+        """Release the file."""

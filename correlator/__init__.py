@@ -30,7 +30,17 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    if name in ("design", "detection", "emulator", "plots", "replay", "results", "simulate", "sources", "theory"):
+    if name in (
+        "design",
+        "detection",
+        "emulator",
+        "plots",
+        "replay",
+        "results",
+        "simulate",
+        "sources",
+        "theory",
+    ):
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

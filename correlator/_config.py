@@ -67,11 +67,19 @@ class Config:
             value = getattr(self, name)
             if value is None and name in _OPTIONAL:
                 continue
-            if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not 1 <= int(value) <= limit:
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, numbers.Integral)
+                or not 1 <= int(value) <= limit
+            ):
                 raise CorrelatorError(f"{name} must be a whole number from 1 to {limit:,}, not {value!r}")
             object.__setattr__(self, name, int(value))
         seconds: object = self.bin_seconds
-        if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not 0 < float(seconds) < math.inf:
+        if (
+            isinstance(seconds, bool)
+            or not isinstance(seconds, numbers.Real)
+            or not 0 < float(seconds) < math.inf
+        ):
             raise CorrelatorError(f"bin_seconds must be a finite number above zero, not {seconds!r}")
         object.__setattr__(self, "bin_seconds", float(seconds))
         if self.overflow not in ("saturate", "wrap"):
@@ -194,7 +202,9 @@ def load_settings(path: str | os.PathLike[str], *, complete: bool = True) -> dic
 def preset_settings(name: str) -> dict[str, Any]:
     """The settings that a preset states."""
     folder = resources.files("correlator") / "presets"
-    files = {file.name.removesuffix(".toml"): file for file in folder.iterdir() if file.name.endswith(".toml")}
+    files = {
+        file.name.removesuffix(".toml"): file for file in folder.iterdir() if file.name.endswith(".toml")
+    }
     if name not in files:
         raise CorrelatorError(f"unknown preset {name!r}; the presets are {', '.join(sorted(files))}")
     return parse_settings(files[name].read_text(encoding="utf-8"), complete=True)

@@ -30,7 +30,9 @@ def _show_version(asked: bool) -> None:
 def _root(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and kernels."),
+        typer.Option(
+            "--version", callback=_show_version, is_eager=True, help="Show the version and kernels."
+        ),
     ] = False,
 ) -> None:
     """Emulate a particle correlator bit for bit, and flag the waves that counting noise cannot explain."""
@@ -38,7 +40,9 @@ def _root(
 
 def _application(arguments: list[str]) -> typer.Typer:
     # Plain help: drawing it with rich would take longer than all the rest of `--help`.
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app = typer.Typer(
+        add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
     app.callback()(_root)
     for name in [name for name in _COMMANDS if [name] == arguments[:1]] or _COMMANDS:
         if find_spec(f"correlator.cli._{name}"):

@@ -31,9 +31,7 @@ OneBit = Annotated[bool | None, _hardware("--one-bit/--no-one-bit", help="Apply 
 TelemetryBits = Annotated[int | None, _hardware("--telemetry-bits", help="Width of a telemetry word.")]
 
 Alpha = Annotated[float, Option("--alpha", help="Accepted chance of a false wave.")]
-Noise = Annotated[
-    str, Option("--noise", help="Model: auto, poisson, bernoulli or measured.")
-]
+Noise = Annotated[str, Option("--noise", help="Model: auto, poisson, bernoulli or measured.")]
 Frequency = Annotated[
     str | None,
     Option("--frequency", help="Search one frequency (10kHz) or a range (2kHz:40kHz)."),

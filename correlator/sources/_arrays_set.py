@@ -1,0 +1,281 @@
+"""Named arrays whose first axis is time, as a reader. NumPy's formats and HDF5 both come down to this."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator._errors import CorrelatorError
+from correlator.sources._arrays_clock import Clock, clock_of, is_time
+from correlator.sources._options import ReadOptions
+from correlator.sources._protocol import NO_TIME, DamagedFileError, Events, Records, Variable, Warn
+
+BATCH_BYTES = 8 << 20
+# Stamps and events cost several arrays of int64 each on their way to being bins.
+MAX_TIMED_ROWS = 1 << 18
+MAX_RECORD_VALUES = 1 << 22
+_CHANNEL_NAMES = ("channel", "channels", "chan", "pi", "pha")
+
+Batch = tuple[NDArray[Any], NDArray[np.bool_] | None]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Array:
+    """An array in a file.
+
+    Attributes:
+        name: What `--var` takes.
+        shape: Records first.
+        dtype: Of the values that `batches` yields.
+        batches: Given a number of records, yields values and validity, so many at a time but for the last.
+        units: As the file states them.
+        description: As the file states it.
+        calendar: The CF calendar, if these are times.
+        time: The array that the file names as this one's clock.
+        support: Whether the file marks it as an axis or other support data.
+        record_bytes: What reading a record costs, where that is more than its own size.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    batches: Callable[[int], Iterator[Batch]]
+    units: str = ""
+    description: str = ""
+    calendar: str = ""
+    time: str | None = None
+    support: bool = False
+    record_bytes: int = 0
+
+    @property
+    def numeric(self) -> bool:
+        """Whether it is a series of real numbers."""
+        return bool(self.shape) and self.dtype.kind in "biuf"
+
+    @property
+    def timelike(self) -> bool:
+        """Whether its type, units or name say that it holds times."""
+        return len(self.shape) == 1 and is_time(self.name, self.dtype, self.units)
+
+
+class ArraySet:
+    """A `Reader` of arrays, which pairs each with its times and band tags. It takes over what is `held`."""
+
+    def __init__(
+        self,
+        path: Path,
+        arrays: Sequence[Array],
+        options: ReadOptions,
+        warn: Warn,
+        held: contextlib.ExitStack,
+    ) -> None:
+        self._path = path
+        self._arrays = {array.name: array for array in arrays}
+        self._options = options
+        self._warn = warn
+        self._stated_time = self._named(options.time_var, "--time-var")
+        self._bands = self._named(options.band_var, "--band-var")
+        self._held = held.pop_all()
+
+    def variables(self) -> list[Variable]:
+        """Every array."""
+        return [self._variable(array) for array in self._arrays.values()]
+
+    def read(self, name: str) -> Iterator[Records] | Iterator[Events]:
+        """Stream one array."""
+        array = self._arrays[name]
+        if self._kind(array) == "events":
+            return self._events(array)
+        if not array.numeric:
+            raise CorrelatorError(
+                f"{self._path}: {name} has type {array.dtype} and shape {array.shape}, so it is not a series "
+                "of counts"
+            )
+        self._check_axes(array)
+        return self._records(array)
+
+    def good_times(self, name: str) -> None:
+        """Arrays do not say when the detector was on."""
+
+    def close(self) -> None:
+        """Release the file."""
+        self._held.close()
+
+    def _named(self, name: str | None, flag: str) -> Array | None:
+        if name is None:
+            return None
+        for candidate in self._arrays.values():
+            if candidate.name == name.removeprefix("/"):
+                return candidate
+        raise CorrelatorError(f"{self._path}: {flag} {name}: the file holds only {', '.join(self._arrays)}")
+
+    def _beside(self, array: Array) -> list[Array]:
+        """The other arrays of the same group that have as many records."""
+        group = array.name.rpartition("/")[0]
+        return [
+            other
+            for other in self._arrays.values()
+            if other is not array
+            and other.shape[:1] == array.shape[:1]
+            and other.name.rpartition("/")[0] == group
+        ]
+
+    def _times(self, array: Array) -> Array | None:
+        if self._stated_time is not None:
+            return self._stated_time
+        if array.time is not None:
+            return self._arrays.get(array.time)
+        clocks = [other for other in self._beside(array) if other.timelike]
+        return clocks[0] if len(clocks) == 1 else None
+
+    def _channels(self, array: Array) -> Array | None:
+        for other in self._beside(array):
+            if _is_channel(other):
+                return other
+        return None
+
+    def _kind(self, array: Array) -> Literal["samples", "events", "other"]:
+        if array.timelike or array is self._stated_time:
+            stamps = any(o.numeric and not o.timelike and not _is_channel(o) for o in self._beside(array))
+            stamps = stamps or any(other.time == array.name for other in self._arrays.values())
+            return "events" if self._options.kind == "events" or not stamps else "other"
+        if not array.numeric or array.support or array is self._bands:
+            return "other"
+        if _is_channel(array) and self._times(array) is not None:
+            return "other"
+        if self._options.kind == "events":
+            named = array.name == self._options.var or not any(o.timelike for o in self._arrays.values())
+            return "events" if named and len(array.shape) == 1 else "other"
+        return "samples"
+
+    def _clock(self, times: Array) -> Clock:
+        try:
+            return clock_of(times.name, times.dtype, times.units, times.calendar)
+        except CorrelatorError as error:
+            raise CorrelatorError(f"{self._path}: {times.name}: {error}") from error
+
+    def _variable(self, array: Array) -> Variable:
+        kind = self._kind(array)
+        variable = Variable(
+            name=array.name,
+            kind=kind,
+            shape=array.shape[1:],
+            records=array.shape[0] if array.shape else 1,
+            units=array.units,
+            description=array.description,
+        )
+        times = array if kind == "events" else self._times(array)
+        if times is None or times.shape[:1] != array.shape[:1]:
+            return variable
+        try:
+            clock = self._clock(times)
+        except CorrelatorError:
+            return variable  # The cause is given if this variable is read; the others stay usable.
+        return dataclasses.replace(
+            variable,
+            timed=True,
+            utc=clock.utc,
+            tick_seconds=clock.tick_seconds,
+            resolution_seconds=clock.resolution_seconds if kind == "events" else None,
+            fast_axis=len(times.shape) == 2,
+        )
+
+    def _check_axes(self, array: Array) -> None:
+        records, values = array.shape[0], math.prod(array.shape[1:])
+        advice = (
+            "the first axis is taken as time and the others as channels; if it is not, transpose the array"
+        )
+        if values > MAX_RECORD_VALUES:
+            raise CorrelatorError(
+                f"{self._path}: {array.name} has shape {array.shape}, over the limit of {MAX_RECORD_VALUES:,} "
+                f"values a record: {advice}"
+            )
+        if self._times(array) is None and self._options.kind != "lag-sums" and max(array.shape) > records:
+            self._warn(f"{self._path}: {array.name} has shape {array.shape}: {advice}")
+
+    def _companion(self, array: Array, other: Array | None, role: str) -> Array | None:
+        if other is not None and other.shape not in (array.shape[:1], array.shape[:2]):
+            raise CorrelatorError(
+                f"{self._path}: {other.name} has shape {other.shape}, so it cannot give the {role} of "
+                f"{array.name}, of shape {array.shape}"
+            )
+        return other
+
+    def _records(self, array: Array) -> Iterator[Records]:
+        times = self._companion(array, self._times(array), "times")
+        bands = self._companion(array, self._bands, "bands")
+        if times is None and (clocks := [other.name for other in self._beside(array) if other.timelike]):
+            raise CorrelatorError(f"{self._path}: times may be {' or '.join(clocks)}; choose with --time-var")
+        if bands is not None and not bands.numeric:
+            raise CorrelatorError(f"{self._path}: --band-var {bands.name}: does not hold numbers")
+        clock = self._clock(times) if times else None
+        done = 0
+        for (values, valid), stamps, tags in _together(array, times, bands):
+            done += len(values)
+            yield Records(
+                values=_native(values),
+                valid=valid,
+                ticks=self._ticks(clock, stamps) if clock and stamps else None,
+                bands=tags and (tags[0] if tags[1] is None else np.where(tags[1], tags[0], np.nan)),
+                progress=done / array.shape[0],
+            )
+
+    def _events(self, array: Array) -> Iterator[Events]:
+        clock = self._clock(array)
+        done = missing = 0
+        for stamps, channels, _ in _together(array, self._channels(array), None, MAX_TIMED_ROWS):
+            ticks = self._ticks(clock, stamps)
+            done += len(ticks)
+            known = ticks != NO_TIME
+            missing += len(ticks) - int(known.sum())
+            yield Events(
+                ticks=ticks[known], channels=channels and channels[0][known], progress=done / array.shape[0]
+            )
+        if missing:
+            self._warn(f"{self._path}: {missing:,} events of {array.name} have no time, and are left out")
+
+    def _ticks(self, clock: Clock, stamps: Batch) -> NDArray[np.int64]:
+        try:
+            return clock.ticks(*stamps)
+        except CorrelatorError as error:
+            raise DamagedFileError(f"{self._path}: {error}") from error
+
+
+def _native(values: NDArray[Any]) -> NDArray[Any]:
+    """The values as compiled code wants them; the same memory if they are so already."""
+    dtype = np.dtype(np.uint8) if values.dtype.kind == "b" else values.dtype.newbyteorder("=")
+    return np.require(values, dtype, ("C_CONTIGUOUS", "ALIGNED"))
+
+
+def _is_channel(array: Array) -> bool:
+    named = array.name.rpartition("/")[2].lower() in _CHANNEL_NAMES
+    return named and len(array.shape) == 1 and array.dtype.kind in "iu"
+
+
+def _together(
+    array: Array, second: Array | None, third: Array | None, max_rows: int = BATCH_BYTES
+) -> Iterator[tuple[Batch, Batch | None, Batch | None]]:
+    """The same records of up to three arrays. If one is cut short, all end there, and its damage is raised."""
+    values = max(math.prod(array.shape[1:]), 1)
+    rows = min(BATCH_BYTES // max(values * array.dtype.itemsize, array.record_bytes), max_rows)
+    for other in filter(None, (second, third)):
+        rows = min(rows, MAX_TIMED_ROWS // max(math.prod(other.shape[1:]), 1))
+    streams = [each and each.batches(max(rows, 1)) for each in (array, second, third)]
+    for first in streams[0] or ():
+        others = [stream and next(stream) for stream in streams[1:]]
+        size = min(len(batch[0]) for batch in (first, *others) if batch)
+        yield _head(first, size), others[0] and _head(others[0], size), others[1] and _head(others[1], size)
+        if size < len(first[0]):
+            break
+    for stream in filter(None, streams):
+        next(stream, None)  # A checksum, or a cut, shows only at the end.
+
+
+def _head(batch: Batch, size: int) -> Batch:
+    values, valid = batch
+    return values[:size], None if valid is None else valid[:size]

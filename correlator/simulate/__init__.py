@@ -1,0 +1,21 @@
+"""Seeded streams of counts: noise, waves, and the things that are real but are not waves."""
+
+from correlator.simulate._counter import AfterPulses, DeadTime
+from correlator.simulate._rates import Bursts, Drift, Levels, Ramp, Step
+from correlator.simulate._schedule import Gap, Sweep
+from correlator.simulate._simulation import Simulation
+from correlator.simulate._waves import Wave
+
+__all__ = [
+    "AfterPulses",
+    "Bursts",
+    "DeadTime",
+    "Drift",
+    "Gap",
+    "Levels",
+    "Ramp",
+    "Simulation",
+    "Step",
+    "Sweep",
+    "Wave",
+]

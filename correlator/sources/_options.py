@@ -25,6 +25,9 @@ class ReadOptions:
         dtype: The NumPy type of a raw binary file, such as "uint8" or ">u2".
         definition: The XTCE or CSV file that defines space packets.
         apid: The application process whose packets to read.
+        decimal: The decimal mark of a text table that does not show it: "point" or "comma".
+        date_order: The order of dates such as 03/04/24 in a text table: "dmy", "mdy" or "ymd".
+        time_unit: The unit of a table's column of numeric times, such as "ms" or "25ns".
     """
 
     var: str | None = None
@@ -41,3 +44,6 @@ class ReadOptions:
     dtype: str | None = None
     definition: str | os.PathLike[str] | None = None
     apid: int | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    time_unit: str | None = None

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 class Clock:
     """Tells the time of any sample from the times of a few.
 
-    A mark that the earlier ones predict to within a hundredth of a bin is not kept, so an even stream costs no
-    memory.
+    A mark that the earlier ones predict to within a hundredth of a bin is not kept, so an even stream costs
+    no memory.
     """
 
     def __init__(self, bin_seconds: Fraction) -> None:

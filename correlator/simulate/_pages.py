@@ -132,7 +132,7 @@ class Pages:
         # A Poisson number of clusters, each of logarithmic size, is negative binomial.
         rate = self._mean * self._peak_level * (math.log1p(excess) / excess if excess else 1.0)
         sums = random.standard_exponential(random.poisson(rate * self.samples) + 1).cumsum()
-        times = sums[:-1] * (self.samples / sums[-1])
+        times: Floats = sums[:-1] * (self.samples / sums[-1])
         if not self._steady:
             within, samples = np.modf(times)
             level = self.level(samples.astype(np.int64) + number * self.samples, within)

@@ -59,20 +59,19 @@ class Simulation:
         object.__setattr__(self, "seed", whole(self.seed, "seed", 0, 2**128 - 1))
         if self.clip is not None:
             object.__setattr__(self, "clip", whole(self.clip, "clip", 1, 2**32 - 1))
+        self._check_types()
+        self._check_parts()
+        _ = self._pages
+
+    def _check_types(self) -> None:
         for name, kind in (("waves", Wave), ("variations", Variation), ("gaps", Gap)):
             parts = getattr(self, name)
             if not isinstance(parts, Sequence) or not all(isinstance(part, kind) for part in parts):
-                raise CorrelatorError(
-                    f"{name} must be a list of {name} from correlator.simulate, not {parts!r}"
-                )
+                raise CorrelatorError(f"{name} must be a list of the package's {name}, not {parts!r}")
             object.__setattr__(self, name, tuple(parts))
-        for name, kind in (("dead_time", DeadTime), ("after_pulses", AfterPulses), ("sweep", Sweep)):
-            if not isinstance(getattr(self, name), kind | None):
-                raise CorrelatorError(
-                    f"{name} must be {kind.__name__}(...) or None, not {getattr(self, name)!r}"
-                )
-        self._check_parts()
-        _ = self._pages
+        for name, single in (("dead_time", DeadTime), ("after_pulses", AfterPulses), ("sweep", Sweep)):
+            if not isinstance(part := getattr(self, name), single | None):
+                raise CorrelatorError(f"{name} must be {single.__name__}(...) or None, not {part!r}")
 
     def _check_parts(self) -> None:
         for wave in self.waves:
@@ -83,7 +82,7 @@ class Simulation:
                 seconds = getattr(part, name, None)
                 if seconds is not None and seconds < self.bin_seconds * (1 - 1e-9):
                     raise CorrelatorError(
-                        f"{type(part).__name__}: {name} is {seconds:g}, less than one bin of {self.bin_seconds:g} s"
+                        f"{type(part).__name__}: {name} must be at least one bin, not {seconds:g}"
                     )
 
     @functools.cached_property
@@ -138,7 +137,7 @@ class Simulation:
         return (self.chunk(min(size, stop - first), first) for first in range(start, stop, size))
 
     def _parts(self, start: int, samples: int) -> Iterator[tuple[int, NDArray[Any]]]:
-        """What each page holds of a stretch: the counts or events, and where in the stretch they count from."""
+        """What each page holds of a stretch: the place that it counts from, and its counts or events."""
         size = self._pages.samples
         for number in range(start // size, -(-(start + samples) // size)):
             page, offset = self._pages.page(number), number * size - start

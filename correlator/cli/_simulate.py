@@ -1,0 +1,135 @@
+"""`correlator simulate`."""
+
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from correlator import _units
+from correlator._errors import CorrelatorError
+from correlator.cli import _options
+from correlator.cli._simulate_parts import hertz, number, part, parts, seconds
+
+_DEFAULT_FILE_SAMPLES = 1_000_000
+
+
+def _text(metavar: str, help: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=help)
+
+
+def simulate(
+    target: Annotated[
+        str | None,
+        Argument(
+            help="A file (.npy, .nc, .csv, .txt, .bin, .pkts), or a live stream: - (standard output), "
+            "tcp://HOST:PORT, udp://HOST:PORT or a serial port.",
+            show_default=False,
+        ),
+    ] = None,
+    output: Annotated[
+        str | None, _text("TARGET", "Another way to name the target.", "--output", "-o")
+    ] = None,
+    rate: Annotated[str, _text("RATE", "Particles a second.", "--rate")] = "30000",
+    bin: Annotated[str, _text("TIME", "Duration of a sample.")] = "12us",
+    duration: Annotated[
+        str | None,
+        _text("TIME", "How long. Default: a million samples, or if live no end.", "--duration", "--time"),
+    ] = None,
+    samples: Annotated[int | None, Option(min=1, help="How long, in samples.")] = None,
+    seed: Annotated[int, Option(help="The same seed gives the same stream.")] = 0,
+    frequency: Annotated[str | None, _text("HZ", "Frequency of a steady wave; with --depth.")] = None,
+    depth: Annotated[str | None, _text("A", "Its depth, from 0 to 1.")] = None,
+    wave: Annotated[
+        list[str] | None,
+        _text("HZ,DEPTH", "A wave; add any of ,coherence=TIME ,start=TIME ,stop=TIME ,phase=RAD ,band=N."),
+    ] = None,
+    levels: Annotated[list[str] | None, _text("TIME,FACTOR", "A new random rate every TIME.")] = None,
+    drift: Annotated[list[str] | None, _text("TIME,FACTOR", "A smooth wander of the rate.")] = None,
+    ramp: Annotated[
+        list[str] | None, _text("TIME,FACTOR", "A linear change that repeats every TIME.")
+    ] = None,
+    step: Annotated[
+        list[str] | None, _text("AT,FACTOR", "A step in the rate; add ,every=TIME to repeat.")
+    ] = None,
+    bursts: Annotated[list[str] | None, _text("RATE,TIME,FACTOR", "Bursts at random times.")] = None,
+    dispersion: Annotated[float, Option(help="Variance over mean; 1 is Poisson.")] = 1.0,
+    dead_time: Annotated[str | None, _text("TIME", "The counter is blind so long after a count.")] = None,
+    paralysable: Annotated[
+        bool, Option("--paralysable", help="Missed pulses prolong the dead time.")
+    ] = False,
+    after_pulses: Annotated[str | None, _text("P,TIME", "Chance and mean delay of a second pulse.")] = None,
+    clip: Annotated[int | None, Option(help="Cut counts down to this.")] = None,
+    one_bit: Annotated[bool, Option("--one-bit", help="The same as --clip 1.")] = False,
+    gap: Annotated[list[str] | None, _text("AT,TIME", "Missing samples; add ,every=TIME to repeat.")] = None,
+    sweep: Annotated[
+        str | None, _text("BANDS,TIME", "Band tags in turn; add ,factors=1:2:.. for rates.")
+    ] = None,
+    framing: Annotated[
+        str | None, _text("KIND", "raw, text or ccsds. Default: by the name, else raw.")
+    ] = None,
+    dtype: Annotated[
+        str | None, _text("TYPE", "Type of raw integers. Default: the narrowest safe one.")
+    ] = None,
+    definition: Annotated[str | None, _text("FILE", "Where to write the packets' CSV definition.")] = None,
+    packet_samples: Annotated[int, Option(help="Counts in a packet.")] = 256,
+    live: Annotated[bool, Option("--live", help="Let a file grow at the real rate.")] = False,
+    speed: Annotated[float, Option(help="Send at this multiple of the real rate; inf does not wait.")] = 1.0,
+    connect: Annotated[bool, Option("--connect", help="TCP: connect to a monitor that listens.")] = False,
+    baud: Annotated[int, Option(min=1, help="Speed of a serial port.")] = 115200,
+    overwrite: _options.Overwrite = False,
+) -> None:
+    """Make counts with waves, drift, dead time and gaps, as a file or a live stream.
+
+    The flags for waves, rate changes and gaps may be repeated.
+    """
+    from correlator.cli._simulate_output import Target, deliver
+    from correlator.simulate import DeadTime, Simulation, Wave
+
+    if (target is None) == (output is None):
+        raise CorrelatorError(
+            "name one target: a file such as counts.npy, -, tcp://HOST:PORT or udp://HOST:PORT"
+        )
+    if (frequency is None) != (depth is None):
+        raise CorrelatorError("give --frequency and --depth together")
+    if paralysable and dead_time is None:
+        raise CorrelatorError("--paralysable needs --dead-time")
+    if not speed > 0:
+        raise CorrelatorError(f"--speed must be above zero, not {speed}")
+    steady = [Wave(hertz(frequency, "--frequency"), number(depth, "--depth"))] if frequency and depth else []
+    simulation = Simulation(
+        hertz(rate, "--rate"),
+        float(_units.positive(bin, _units.SECONDS, "--bin")),
+        seed=seed,
+        waves=steady + parts(wave=wave),
+        variations=parts(levels=levels, drift=drift, ramp=ramp, step=step, bursts=bursts),
+        dispersion=dispersion,
+        dead_time=DeadTime(seconds(dead_time, "--dead-time"), paralysable=paralysable) if dead_time else None,
+        after_pulses=part("--after-pulses", after_pulses) if after_pulses else None,
+        clip=1 if one_bit else clip,
+        gaps=parts(gap=gap),
+        sweep=part("--sweep", sweep) if sweep else None,
+    )
+    where = Target(
+        text=target or output or "",
+        framing=framing,
+        dtype=dtype,
+        definition=definition,
+        packet_samples=packet_samples,
+        grow=live,
+        speed=speed,
+        connect=connect,
+        baud=baud,
+        overwrite=overwrite,
+    )
+    length = _length(duration, samples, bin)
+    deliver(simulation, length or (None if where.live else _DEFAULT_FILE_SAMPLES), where, bin)
+
+
+def _length(duration: str | None, samples: int | None, bin: str) -> int | None:
+    if duration is None:
+        return samples
+    if samples is not None:
+        raise CorrelatorError("give --duration or --samples, not both")
+    whole_bins = _units.positive(duration, _units.SECONDS, "--duration") // _units.exact(bin, "--bin")
+    if not whole_bins:
+        raise CorrelatorError(f"--duration {duration} is less than one bin of {bin}")
+    return whole_bins

@@ -1,0 +1,176 @@
+"""A simulated stream as bytes, in the three framings that the monitor reads."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+
+from correlator._errors import CorrelatorError
+from correlator._stream import Chunk
+from correlator._units import SECONDS, exact
+from correlator.simulate._simulation import Simulation
+
+APID = 100
+_COUNTER_PERIOD = 1 << 14
+_MOST_PACKET_BYTES = 1 << 15
+
+
+class Encoding(Protocol):
+    """A framing.
+
+    Attributes:
+        unit_samples: A chunk holds a whole number of these.
+        unit_bytes: The most bytes that such a unit takes.
+        header: What precedes the first chunk.
+        flags: What `replay` and `monitor` must be told, to read it.
+    """
+
+    unit_samples: int
+    unit_bytes: int
+    header: bytes
+    flags: list[str]
+
+    def encode(self, chunk: Chunk) -> bytes:
+        """The bytes of a chunk."""
+
+
+def encoded(
+    simulation: Simulation, encoding: Encoding, samples: int | None, chunk_samples: int
+) -> Iterator[tuple[int, bytes]]:
+    """The stream's bytes in pieces, each with the position at which it ends."""
+    size = max(chunk_samples // encoding.unit_samples, 1) * encoding.unit_samples
+    if encoding.header:
+        yield 0, encoding.header
+    for chunk in simulation.chunks(samples, chunk_samples=size):
+        yield chunk.start + chunk.samples, encoding.encode(chunk)
+
+
+def time_unit(simulation: Simulation) -> tuple[str, int]:
+    """The coarsest unit in which the bin is whole, or else nanoseconds, and the bin in that unit, or 0."""
+    for name in ("s", "ms", "us", "ns", "ps"):
+        ticks = exact(simulation.bin_seconds) / SECONDS[name]
+        if ticks.denominator == 1:
+            return name, ticks.numerator
+    return "ns", 0
+
+
+def times(simulation: Simulation, chunk: Chunk) -> np.ndarray[Any, np.dtype[np.int64]]:
+    """When each sample begins, in `time_unit`."""
+    positions = np.arange(chunk.start, chunk.start + chunk.samples)
+    ticks = time_unit(simulation)[1]
+    return (
+        positions * ticks if ticks else np.rint(positions * (simulation.bin_seconds * 1e9)).astype(np.int64)
+    )
+
+
+class Raw:
+    """Bare integers. The type's largest value stands for a missing sample."""
+
+    unit_samples = 1
+    header = b""
+
+    def __init__(self, simulation: Simulation, dtype: str | None = None) -> None:
+        if simulation.sweep:
+            raise CorrelatorError("raw integers cannot carry band tags: use --framing text or ccsds")
+        self._dtype = integer_type(dtype) if dtype else simulation.dtype
+        self._fill = np.iinfo(self._dtype).max
+        self._largest = self._fill - bool(simulation.gaps)
+        self.unit_bytes = self._dtype.itemsize
+        self.flags = ["--dtype", dtype or self._dtype.name]
+        self.flags += ["--fill", str(self._fill)] if simulation.gaps else []
+
+    def encode(self, chunk: Chunk) -> bytes:
+        if (largest := int(chunk.counts.max(initial=0))) > self._largest:
+            raise CorrelatorError(
+                f"a count of {largest} does not fit in {self._dtype.name}: choose a wider --dtype, or --clip"
+            )
+        values = chunk.counts.astype(self._dtype)
+        if chunk.valid is not None:
+            values[~chunk.valid] = self._fill
+        return values.tobytes()
+
+
+def integer_type(text: str) -> np.dtype[Any]:
+    """The integer type that --dtype names."""
+    try:
+        if (dtype := np.dtype(text)).kind in "iu":
+            return dtype
+    except (TypeError, ValueError, SyntaxError):
+        pass
+    raise CorrelatorError(
+        f"--dtype {text!r} is not an integer type; use uint8, uint16, >u2 (big-endian) or the like"
+    )
+
+
+class Text:
+    """A line a sample, with NaN for a missing one. Times and band tags, if any, are further columns."""
+
+    unit_samples = 1
+
+    def __init__(self, simulation: Simulation, *, timed: bool = False) -> None:
+        self._simulation = simulation
+        self._timed = timed
+        self._names = (
+            [f"time_{time_unit(simulation)[0]}"] * timed + ["counts"] + ["band"] * bool(simulation.sweep)
+        )
+        self.unit_bytes = 11 + 20 * timed + 5 * bool(simulation.sweep)
+        self.header = ",".join(self._names).encode() + b"\n" if len(self._names) > 1 else b""
+        self.flags = ["--var", "counts", "--band-var", "band"] if simulation.sweep else []
+
+    def encode(self, chunk: Chunk) -> bytes:
+        import pyarrow as pa
+        from pyarrow import csv
+
+        missing = None if chunk.valid is None else ~chunk.valid
+        columns: list[Any] = [times(self._simulation, chunk)] if self._timed else []
+        columns.append(pa.array(chunk.counts, mask=missing).cast(pa.string()).fill_null("NaN"))
+        columns += [] if chunk.bands is None else [chunk.bands]
+        sink = pa.BufferOutputStream()
+        options = csv.WriteOptions(include_header=False, quoting_style="none")
+        csv.write_csv(pa.table(columns, names=self._names), sink, options)
+        return bytes(sink.getvalue())
+
+
+@dataclasses.dataclass
+class Packets:
+    """CCSDS space packets of `unit_samples` counts. A packet that a gap touches is lost whole."""
+
+    simulation: Simulation
+    unit_samples: int
+    definition_path: str
+    header = b""
+
+    def __post_init__(self) -> None:
+        self._fields = {"counts": self.simulation.dtype.newbyteorder(">")}
+        self.flags = ["--definition", self.definition_path]
+        if self.simulation.sweep:
+            self._fields["band"] = np.dtype("u1" if self.simulation.sweep.bands <= 256 else ">u2")
+            self.flags += ["--var", "counts", "--band-var", "band"]
+        most = _MOST_PACKET_BYTES // sum(dtype.itemsize for dtype in self._fields.values())
+        if not 1 <= self.unit_samples <= most:
+            raise CorrelatorError(f"--packet-samples must be from 1 to {most:,}, not {self.unit_samples}")
+        arrays = [(name, dtype, (self.unit_samples,)) for name, dtype in self._fields.items()]
+        self._layout = np.dtype([("id", ">u2"), ("sequence", ">u2"), ("length", ">u2"), *arrays])
+        self.unit_bytes = self._layout.itemsize
+
+    @property
+    def definition(self) -> str:
+        """The packet's fields, as the CSV text that ccsdspy reads."""
+        rows = (
+            f"{name},uint({self.unit_samples}),{8 * dtype.itemsize}\n" for name, dtype in self._fields.items()
+        )
+        return "name,data_type,bit_length\n" + "".join(rows)
+
+    def encode(self, chunk: Chunk) -> bytes:
+        packets = np.zeros(chunk.samples // self.unit_samples, self._layout)
+        numbers = chunk.start // self.unit_samples + np.arange(len(packets))
+        packets["id"] = APID
+        packets["sequence"] = 0xC000 | numbers % _COUNTER_PERIOD  # The two top bits say "not segmented".
+        packets["length"] = self.unit_bytes - 7
+        packets["counts"] = chunk.counts.reshape(len(packets), -1)
+        if chunk.bands is not None:
+            packets["band"] = chunk.bands.reshape(len(packets), -1)
+        if chunk.valid is not None:
+            packets = packets[chunk.valid.reshape(len(packets), -1).all(axis=1)]
+        return packets.tobytes()

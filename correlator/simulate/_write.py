@@ -1,0 +1,59 @@
+"""A simulated stream as a file of arrays. Each writer returns the flags that `replay` needs to read it."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy
+
+from correlator._version import VERSION
+from correlator.simulate._encodings import time_unit, times
+from correlator.simulate._simulation import Simulation
+
+_BAND_FLAGS = ["--var", "counts", "--band-var", "band"]
+
+
+def write_npy(simulation: Simulation, samples: int, path: Path) -> list[str]:
+    """The format has no fill value, so a stream with gaps is stored as floats, with NaN in the gaps."""
+    counts_type = np.promote_types(simulation.dtype, np.float32) if simulation.gaps else simulation.dtype
+    dtype = np.dtype([("counts", counts_type), ("band", np.uint16)]) if simulation.sweep else counts_type
+    with path.open("wb") as file:
+        header = {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": (samples,)}
+        npy.write_array_header_1_0(file, header)
+        for chunk in simulation.chunks(samples):
+            rows = np.empty(chunk.samples, dtype)
+            counts = rows if chunk.bands is None else rows["counts"]
+            counts[:] = chunk.counts
+            if chunk.valid is not None:
+                counts[~chunk.valid] = np.nan
+            if chunk.bands is not None:
+                rows["band"] = chunk.bands
+            file.write(rows.data)
+    return _BAND_FLAGS if simulation.sweep else []
+
+
+def write_netcdf(simulation: Simulation, samples: int, path: Path) -> list[str]:
+    """With a time axis, a fill value, and the settings that made it."""
+    import h5netcdf
+
+    fill = np.iinfo(simulation.dtype).max
+    storage = {
+        "chunks": (min(samples, 1 << 16),),
+        "compression": "gzip",
+        "compression_opts": 1,
+        "shuffle": True,
+    }
+    with h5netcdf.File(path, "w") as file:
+        file.attrs["source"] = f"particle-correlator {VERSION}: {simulation!r}"
+        file.dimensions = {"time": samples}
+        time = file.create_variable("time", ("time",), np.int64, **storage)
+        time.attrs["units"] = time_unit(simulation)[0]
+        counts = file.create_variable("counts", ("time",), simulation.dtype, fillvalue=fill, **storage)
+        counts.attrs["units"] = "counts"
+        band = file.create_variable("band", ("time",), np.int16, **storage) if simulation.sweep else None
+        for chunk in simulation.chunks(samples):
+            rows = slice(chunk.start, chunk.start + chunk.samples)
+            time[rows] = times(simulation, chunk)
+            counts[rows] = chunk.counts if chunk.valid is None else np.where(chunk.valid, chunk.counts, fill)
+            if band is not None:
+                band[rows] = chunk.bands
+    return _BAND_FLAGS if simulation.sweep else []

@@ -1,8 +1,15 @@
 """What a user can say about how to read a file."""
 
 import dataclasses
+import numbers
 import os
 from fractions import Fraction
+
+from correlator import _units
+from correlator._errors import CorrelatorError
+
+KINDS = ("counts", "rates", "events", "lag-sums")
+MAX_REBIN = 1 << 40
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -17,8 +24,9 @@ class ReadOptions:
         rebin: Sum this many samples into one.
         start: Where to begin: a UTC time, or a duration after the first sample.
         stop: Where to end, written likewise.
-        time_var: The variable that holds the times, where the file does not say.
+        time_var: The variable that holds the times, where the file does not say; "none" ignores them.
         band_var: The variable that holds the band tags.
+        fast_axis: Whether the first axis of a record is time, not channels. None: as the file says.
         kind: What the values are: "counts", "rates" (counts/s), "events" (arrival times) or "lag-sums".
         fill: One more value that means "missing".
         format: The format's name, where the content does not show it.
@@ -38,6 +46,7 @@ class ReadOptions:
     stop: str | None = None
     time_var: str | None = None
     band_var: str | None = None
+    fast_axis: bool | None = None
     kind: str | None = None
     fill: float | None = None
     format: str | None = None
@@ -47,3 +56,31 @@ class ReadOptions:
     decimal: str | None = None
     date_order: str | None = None
     time_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.bin_seconds is not None and not _units.exact(self.bin_seconds, "--bin") > 0:
+            raise CorrelatorError(f"--bin: must be above zero, not {self.bin_seconds}")
+        if not _is_whole(self.rebin) or not 1 <= self.rebin <= MAX_REBIN:
+            raise CorrelatorError(f"--rebin: must be a whole number from 1 to 2**40, not {self.rebin!r}")
+        if self.kind not in (None, *KINDS):
+            raise CorrelatorError(f"--kind: must be one of {', '.join(KINDS)}, not {self.kind!r}")
+        if self.channels is not None and not _are_ranges(self.channels):
+            raise CorrelatorError(
+                f"channels: must be rising ranges of channel numbers, such as ((0, 3), (7, 7)), not {self.channels!r}"
+            )
+
+    @property
+    def exact_bin(self) -> Fraction | None:
+        """`bin_seconds` as an exact number."""
+        return None if self.bin_seconds is None else _units.exact(self.bin_seconds, "--bin")
+
+
+def _is_whole(value: object) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def _are_ranges(ranges: tuple[tuple[int, int], ...]) -> bool:
+    try:
+        return bool(ranges) and all(_is_whole(a) and _is_whole(b) and 0 <= a <= b < 2**63 for a, b in ranges)
+    except (TypeError, ValueError):
+        return False

@@ -1,0 +1,98 @@
+"""Signs that whole numbers are still not raw counts. Each looks at the first samples only."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator.sources._values import Counts, Mask
+
+_FEWEST_SAMPLES = 64
+
+
+def common_factor(counts: NDArray[Any]) -> int:
+    """The factor that all counts share, where chance cannot explain it; else 1."""
+    positive = counts[counts > 0].astype(np.uint64)
+    if positive.size < 2 or counts.min() == counts.max():
+        return 1
+    factor = int(np.gcd.reduce(positive))
+    return factor if positive.size * np.log10(factor) > 6 else 1
+
+
+def rolling_window(stretch: Counts) -> int:
+    """The number of samples that each sample sums, if they are a rolling sum; else 1.
+
+    A step of a rolling sum is one count in and one out, z[t] - z[t-w]. So steps have a correlation of -1/2 at
+    lag w, and none at any other. For raw counts w is 1, and a wave shows at many lags.
+    """
+    steps = np.diff(stretch.astype(np.float64))
+    power = steps**2
+    # A few large steps, as at the edges of a burst, are no evidence.
+    evidence = power.sum() ** 2 / (power**2).sum() if power.any() else 0
+    if len(steps) < _FEWEST_SAMPLES or evidence < 25:
+        return 1
+    correlation = (
+        np.fft.irfft(np.abs(np.fft.rfft(steps, 2 * len(steps))) ** 2)[: len(steps) // 2] / power.sum()
+    )
+    window = int(np.argmin(correlation[: len(steps) // 4]))
+    others = np.delete(correlation[: 2 * window + 8], [0, window])
+    slack = 0.05 + 3 / np.sqrt(len(steps))
+    if (
+        window > 1
+        and abs(correlation[window] + 0.5) < min(slack, 0.2)
+        and np.abs(others).max() < min(1.5 * slack, 0.33)
+    ):
+        return window
+    return 1
+
+
+def doubt(stretch: Counts) -> str | None:
+    """What else is wrong with consecutive samples, as the end of a sentence about their variable."""
+    values = stretch.astype(np.float64)
+    steps = np.diff(values)
+    if (
+        np.count_nonzero(steps > 0) >= 20
+        and np.count_nonzero(steps < 0) <= np.count_nonzero(steps > 0) // 100
+    ):
+        return (
+            "only rises, as a running total or a list of arrival times does, so its samples are not independent "
+            "counts; store the differences, or give --kind events"
+        )
+    # Counting noise alone makes the mean square step twice the mean count.
+    if len(values) >= _FEWEST_SAMPLES and 0 < np.mean(steps**2) < 0.5 * min(values.mean(), values.var()):
+        return (
+            "changes far more smoothly than counts can, as a rolling sum or an average does, so its samples are "
+            "not independent counts and no verdict on them can be trusted"
+        )
+    return None
+
+
+def undeclared_fill(counts: NDArray[Any]) -> int | None:
+    """A value such as 255, 65535 or 9999 that stands far above all the others."""
+    top = int(counts.max()) if counts.size else 0
+    marker = top >= 255 and ((top + 1) & top == 0 or set(str(top)) == {"9"})
+    rest = counts[counts != top]
+    return top if marker and rest.size >= 20 and 0 < int(rest.max()) * 8 < top else None
+
+
+def channel_doubt(values: NDArray[Any], valid: Mask | None) -> str | None:
+    """What is wrong with summing the columns of a table, as the end of a sentence about its variable."""
+    rows, channels = values.shape
+    if channels < 2 or rows < 8:
+        return None
+    if valid is not None and 0 < len(dead := np.flatnonzero(~valid.any(axis=0))) < channels:
+        shown = ", ".join(map(str, dead[:12]))
+        return (
+            f"has only fill values in channel {shown}, which spoils every sum; choose others with --channels"
+        )
+    if np.all(values[1:, 0] > values[:-1, 0]):
+        return "rises with every record in channel 0, as a time does; leave that out with --channels"
+    if valid is None and channels >= 8:
+        totals = values.sum(axis=0, dtype=np.float64)
+        if (
+            np.all(values[:, :1] >= values)
+            and 0.7 * totals[1:].max() < totals[1:].min()
+            and totals[0] > totals[1]
+        ):
+            return "looks like finished lag sums, not channels of counts; if it is, give --kind lag-sums"
+    return None

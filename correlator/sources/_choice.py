@@ -1,0 +1,194 @@
+"""Which variables of a file can be counts, and the choice among them."""
+
+import dataclasses
+import re
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator._errors import CorrelatorError
+from correlator.sources import _values
+from correlator.sources._log import listing
+from correlator.sources._options import ReadOptions
+from correlator.sources._protocol import NO_TIME, Reader, Records, Variable
+from correlator.sources._selection import Selection, find, select, take
+
+_JUDGED_VALUES = 1 << 18
+# A few bad values do not rule a variable out: the user must hear of them, not be given another variable.
+_MOST_NOT_COUNTS = 0.2
+_HOUSEKEEPING = re.compile(r"(?<![a-z])(?:quality|flags?|status|bitmask|mode|checksum|id)(?![a-z])")
+_LAG_WORDS = re.compile(r"(?<![a-z])(?:pcor|acf|auto.?corr\w*|lags?|lag.?sums?|correlogram)(?![a-z])")
+
+
+@dataclasses.dataclass(frozen=True)
+class Finding:
+    """What a look at its first records says of a variable.
+
+    Attributes:
+        holds: What it can be, or None if it is nothing to correlate.
+        reason: Why not.
+        error: What reading it raised.
+        busy: The share of its values that are above zero.
+    """
+
+    variable: Variable
+    holds: Literal["counts", "rates", "events", "lag-sums"] | None
+    reason: str = ""
+    error: CorrelatorError | None = None
+    busy: float = 0.0
+
+
+def choose(reader: Reader, options: ReadOptions, path: Path) -> Selection:
+    """What `options.var` names, or else the one variable that can be counts."""
+    variables = reader.variables()
+    if options.var is not None:
+        whole = any(variable.name == options.var for variable in variables)
+        selection = find(reader, [options.var] if whole else options.var.split(","), options, path)
+    else:
+        selection = select([_only_candidate(reader, variables, options, path)], options, path)
+    lag_sums = options.kind == "lag-sums"
+    if options.kind is None and _named_as_lag_sums(selection.variable, path):
+        lag_sums = judge(reader, selection.variable, options, path, selection).holds == "lag-sums"
+    return dataclasses.replace(selection, lag_sums=lag_sums)
+
+
+def _only_candidate(reader: Reader, variables: list[Variable], options: ReadOptions, path: Path) -> Variable:
+    eligible = [variable for variable in variables if variable.kind != "other"]
+    if len(eligible) == 1:
+        return eligible[0]
+    findings = [judge(reader, variable, options, path) for variable in eligible]
+    found = candidates(findings, options)
+    if len(found) == 1:
+        return found[0].variable
+    if found:
+        names = [finding.variable.name for finding in found]
+        what = "lag sums" if found[0].holds == "lag-sums" else "counts"
+        raise CorrelatorError(
+            f"{path}: {len(names)} variables can be {what}: {listing(names)}. Choose with --var"
+        )
+    for finding in findings:
+        if finding.error:
+            raise finding.error
+    reasons = [f"{finding.variable.name} ({finding.reason})" for finding in findings]
+    others = [variable.name for variable in variables]
+    raise CorrelatorError(
+        f"{path}: no variable holds raw counts, so there is nothing to correlate. "
+        f"It has {listing(reasons or others, 12) or 'no variables'}; --var reads one that you name"
+    )
+
+
+def candidates(findings: list[Finding], options: ReadOptions) -> list[Finding]:
+    """The variables to choose from. In a file of lag sums, the rest is there to support them."""
+    found = [finding for finding in findings if finding.holds]
+    for wanted in (options.kind, "lag-sums"):
+        if fitting := [finding for finding in found if finding.holds == wanted]:
+            found = fitting
+    # A column that could not be read may well be the counts, so its neighbour is no safe choice.
+    return found + [finding for finding in findings if finding.error and found]
+
+
+def judge(
+    reader: Reader, variable: Variable, options: ReadOptions, path: Path, selection: Selection | None = None
+) -> Finding:
+    """Look at a variable's description, and then at its first values."""
+    if variable.kind == "events":
+        return (
+            Finding(variable, "events", busy=1)
+            if variable.records != 0
+            else Finding(variable, None, "no events")
+        )
+    if reason := _ruled_out(variable, options):
+        return Finding(variable, None, reason)
+    if options.kind == "events":
+        return (
+            Finding(variable, None, "not one time a record")
+            if variable.shape
+            else Finding(variable, "events")
+        )
+    try:
+        batches = selection.read(reader) if selection else reader.read(variable.name)
+        for _, batch in zip(range(8), batches, strict=False):
+            if isinstance(batch, Records) and batch.values.size:
+                batch = take(batch, slice(0, max(_JUDGED_VALUES // batch.values[0].size, 8)))
+                valid = _values.present(batch, options.fill)
+                if valid is None or valid.any():
+                    return _judge_values(variable, batch, valid, options, path)
+    except CorrelatorError as error:
+        return Finding(variable, None, "cannot be read", error)
+    return Finding(variable, None, "only fill values" if variable.records else "no valid records")
+
+
+def _ruled_out(variable: Variable, options: ReadOptions) -> str:
+    name = variable.name.casefold()
+    roles = {
+        (options.band_var or "").casefold(): "the band tags",
+        (options.time_var or "").casefold(): "the times",
+    }
+    if role := roles.get(name) or roles.get(name.partition("__")[0]):
+        return role
+    if variable.kind == "other":
+        return "not a series of counts"
+    if variable.records == 0:
+        return "no records"
+    if options.kind == "lag-sums" and (not variable.shape or variable.shape[-1] < 4):
+        return "no axis of lags"
+    if options.kind != "events" and _values.physical_units(variable.units):
+        return f"a measurement in {variable.units.strip()}"
+    if _HOUSEKEEPING.search(name.partition("__")[0]) and "count" not in name:
+        return "housekeeping"
+    return ""
+
+
+def _judge_values(
+    variable: Variable, batch: Records, valid: _values.Mask | None, options: ReadOptions, path: Path
+) -> Finding:
+    values = batch.values.ravel() if valid is None else batch.values[valid]
+    busy = float(np.mean(values > 0))
+    hinted = options.kind is None and _named_as_lag_sums(variable, path)
+    if options.kind == "lag-sums" or hinted:
+        if lag_zero_leads(batch.values, valid):
+            return Finding(variable, "lag-sums", busy=busy)
+        if options.kind == "lag-sums":
+            return Finding(variable, None, "lag 0 is not its largest value")
+    unit = _values.rate_unit_of(variable, options)
+    factor = (
+        _values.rate_factor(values, unit, _rough_durations(variable, batch, options)) if unit else Fraction(1)
+    )
+    if _values.share_not_counts(values, factor) > _MOST_NOT_COUNTS:
+        negative = np.mean(values < 0) > _MOST_NOT_COUNTS / 2
+        return Finding(variable, None, "negative values" if negative else "fractions")
+    if not variable.shape and len(values) >= 8 and np.all(values[1:] > values[:-1]):
+        return Finding(variable, None, "rises with every record, as an index or a time does")
+    return Finding(variable, "rates" if unit else "counts", busy=busy)
+
+
+def _rough_durations(variable: Variable, batch: Records, options: ReadOptions) -> list[Fraction]:
+    durations = [options.exact_bin, variable.cadence_seconds]
+    if batch.ticks is not None:
+        steps = np.diff(batch.ticks[batch.ticks != NO_TIME])
+        if (steps := steps[steps > 0]).size:
+            share = _values.samples_per_record(variable) if batch.ticks.ndim == 1 else 1
+            durations.insert(0, int(np.median(steps)) * variable.tick_seconds / share)
+    return [seconds for seconds in durations if seconds] or [Fraction(1)]
+
+
+def is_cluster_product(variable: Variable, path: Path) -> bool:
+    """Whether this has the name and size of the lag sums in the Cluster archive's correlator products."""
+    return variable.shape[-1:] == (32,) and "dwp_pcor" in f"{variable.name} {path.name}".casefold()
+
+
+def _named_as_lag_sums(variable: Variable, path: Path) -> bool:
+    words = f"{variable.name} {variable.description}".casefold()
+    wide = bool(variable.shape) and variable.shape[-1] >= 4
+    return wide and (bool(_LAG_WORDS.search(words)) or is_cluster_product(variable, path))
+
+
+def lag_zero_leads(values: NDArray[Any], valid: _values.Mask | None) -> bool:
+    """Whether the first entry of the last axis is, over all records, as large as any: true of all lag sums."""
+    rows = values.reshape(-1, values.shape[-1])
+    complete = rows if valid is None else rows[valid.reshape(rows.shape).all(axis=1)]
+    totals = complete[np.isfinite(complete).all(axis=1)].sum(axis=0, dtype=np.float64)
+    return bool(totals[0] >= 0.9 * totals.max())

@@ -1,0 +1,115 @@
+"""Finished lag sums, which go straight to detection."""
+
+import functools
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+
+from correlator._errors import CorrelatorError
+from correlator._stream import LagSumChunk
+from correlator.sources._bands import MAX_BANDS, Bands, find_bands
+from correlator.sources._choice import is_cluster_product, lag_zero_leads
+from correlator.sources._grid import place_of
+from correlator.sources._log import Log
+from correlator.sources._plan import Plan, no_data, refuse_options
+from correlator.sources._protocol import NANOSECOND, NO_TIME, Records
+from correlator.sources._range import in_range
+from correlator.sources._series import Series, head_of
+from correlator.sources._ticks import scale
+from correlator.sources._values import present
+
+MAX_LAGS = 4096
+_CLUSTER_LAG_SECONDS = Fraction(12, 10**6)
+_FILL = "left out {count} dump{s} with fill values, or with no valid time or band, the first at {first}"
+_DISORDER = "{count} time stamp{s} repeat or go backwards, the first at {first}"
+
+
+def plan_lag_sums(series: Series, preferred: Fraction | None, log: Log) -> Plan:
+    """Check the shape, and settle the lag step, which the cadence of the dumps does not tell."""
+    refuse_options(series, "lag sums", "channels", "rebin", "fast_axis")
+    variable, options, about = series.variable, series.options, f"{series.label}: {series.variable.name}"
+    lags, banks = (variable.shape[-1], math.prod(variable.shape[:-1])) if variable.shape else (1, 1)
+    if not 4 <= lags <= MAX_LAGS or banks > MAX_BANDS:
+        raise CorrelatorError(
+            f"{about} has records of shape {variable.shape}; lag sums need a last axis of 4 to {MAX_LAGS:,} lags"
+        )
+    if not variable.timed and (options.start is not None or options.stop is not None):
+        raise CorrelatorError(f"{about} has no time stamps, so --start and --stop do not apply")
+
+    def records(log: Log) -> Iterator[Records]:
+        return in_range(series.records(log), series, Fraction(1), log)
+
+    trial = Log()
+    head, complete = head_of(records(trial))
+    if not head:
+        raise no_data(series, trial, "records")
+    if not lag_zero_leads(head[0].values, present(head[0], options.fill)):
+        log.warn(f"{about} does not begin with its largest value, as lag sums from lag 0 do")
+    bands = find_bands(series)
+    bin_seconds, origin = _lag_step(series, preferred, log)
+    count = sum(len(batch.values) for batch in head) if complete else variable.records
+    return Plan(
+        kind="lag-sums",
+        chunks=lambda log, _: _chunks(records(log), series, bands, log),
+        bin_seconds=bin_seconds,
+        bin_origin=origin,
+        samples=count and count * banks,
+        band_values=tuple(bands.values.tolist() if bands else range(banks)),
+        lags=lags,
+    )
+
+
+def _lag_step(series: Series, preferred: Fraction | None, log: Log) -> tuple[Fraction, str]:
+    if given := series.options.exact_bin:
+        return given, "given"
+    if preferred:
+        return preferred, "from the settings"
+    if is_cluster_product(series.variable, series.paths[0]):
+        return _CLUSTER_LAG_SECONDS, "the lag step of the Cluster correlator"
+    log.warn(
+        f"{series.label}: the lag step is not known, so frequencies are in cycles a lag; give it with --bin"
+    )
+    return Fraction(1), "assumed: the file does not give the lag step"
+
+
+def _chunks(
+    batches: Iterator[Records], series: Series, bands: Bands | None, log: Log
+) -> Iterator[LagSumChunk]:
+    last = NO_TIME
+    for batch in batches:
+        if batch.ticks is not None and batch.ticks.ndim == 1:
+            known = np.flatnonzero(batch.ticks != NO_TIME)
+            ticks = np.concatenate([[last], batch.ticks[known]])
+            # Dumps of different bands share their time.
+            late = known[ticks[1:] < ticks[:-1] if bands else ticks[1:] <= ticks[:-1]]
+            log.tally(_DISORDER, len(late), functools.partial(place_of, batch, late[0] if late.size else 0))
+            last = ticks[-1]
+        if len((chunk := _dumps(batch, series, bands, log)).registers):
+            yield chunk
+
+
+def _dumps(batch: Records, series: Series, bands: Bands | None, log: Log) -> LagSumChunk:
+    """One dump for each record, or for each row of a record that has a row for each band."""
+    variable, valid = series.variable, present(batch, series.options.fill)
+    registers = batch.values.reshape(-1, variable.shape[-1]).astype(np.float64)
+    banks = len(registers) // len(batch.values)
+    keep = np.isfinite(registers).all(axis=1)
+    if valid is not None:
+        keep &= valid.reshape(registers.shape).all(axis=1)
+    times = None
+    if batch.ticks is not None:
+        ticks = np.repeat(batch.ticks.reshape(len(batch.values), -1)[:, 0], banks)
+        keep &= ticks != NO_TIME
+        times = scale(np.where(keep, ticks, 0), variable.tick_seconds / NANOSECOND) + variable.epoch_ns
+    tags = np.tile(np.arange(banks), len(batch.values)) if banks > 1 else None
+    if bands is not None and batch.bands is not None:
+        if len(registers) % batch.bands.size:
+            raise CorrelatorError(f"{series.label}: the band variable must have one value for each dump")
+        tags, tagged = bands.tags(np.repeat(batch.bands, len(registers) // batch.bands.size))
+        keep &= tagged
+    log.tally(_FILL, np.count_nonzero(~keep), lambda: place_of(batch, np.argmin(keep) // banks))
+    return LagSumChunk(
+        registers[keep], None if times is None else times[keep], None if tags is None else tags[keep]
+    )

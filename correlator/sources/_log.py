@@ -1,0 +1,70 @@
+"""What reading has to report."""
+
+import dataclasses
+from collections.abc import Callable
+from fractions import Fraction
+
+from correlator import _units
+
+MAX_WARNINGS = 100
+
+
+@dataclasses.dataclass
+class Tally:
+    """How often something was met, for how long in all, and where first."""
+
+    count: int
+    seconds: float
+    first: str
+
+
+@dataclasses.dataclass
+class Log:
+    """Warnings, damage and progress. What can happen a million times is tallied, and reported once."""
+
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    damage: str | None = None
+    progress: float = 0.0
+    tallies: dict[str, Tally] = dataclasses.field(default_factory=dict)
+
+    def warn(self, message: str) -> None:
+        """Add a warning, unless it is there already."""
+        if message in self.warnings or len(self.warnings) > MAX_WARNINGS:
+            return
+        full = len(self.warnings) == MAX_WARNINGS
+        self.warnings.append("further warnings are left out" if full else message)
+
+    def tally(self, message: str, count: int, first: Callable[[], str] = str, seconds: float = 0.0) -> None:
+        """Count occurrences of `message`, a template that may hold {count}, {s}, {time} and {first}."""
+        if count and message not in self.tallies:
+            self.tallies[message] = Tally(0, 0.0, first())
+        if count:
+            self.tallies[message].count += int(count)
+            self.tallies[message].seconds += float(seconds)
+
+    def report(self, label: str) -> None:
+        """Turn the tallies into warnings."""
+        for message, tally in self.tallies.items():
+            plural = "" if tally.count == 1 else "s"
+            words = message.format(
+                count=f"{tally.count:,}", s=plural, time=duration(tally.seconds), first=tally.first
+            )
+            self.warn(f"{label}: {words}")
+
+
+def duration(seconds: float | Fraction) -> str:
+    """A duration for a message."""
+    return _units.show(float(seconds), _units.SECONDS, 5)
+
+
+def duration_flag(seconds: Fraction) -> str:
+    """A duration as a flag takes it, with no rounding."""
+    unit = next((name for name in ("s", "ms", "us", "ns") if seconds >= _units.SECONDS[name]), "ps")
+    decimal = f"{float(seconds / _units.SECONDS[unit]):.15g}{unit}"
+    return decimal if _units.exact(decimal) == seconds else f"{seconds}s"
+
+
+def listing(names: list[str], most: int = 24) -> str:
+    """Names for a message."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

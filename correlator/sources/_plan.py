@@ -1,0 +1,43 @@
+"""What a look at the start of a series settles, for any kind of data."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from typing import Literal
+
+from correlator._errors import CorrelatorError
+from correlator._stream import Chunk, EventChunk, LagSumChunk
+from correlator.sources._log import Log
+from correlator.sources._series import Series
+
+AnyChunk = Chunk | EventChunk | LagSumChunk
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Plan:
+    """How a series is read. `Source` describes the fields; `chunks` takes a log and the most samples a chunk."""
+
+    kind: Literal["samples", "events", "lag-sums"]
+    chunks: Callable[[Log, int], Iterator[AnyChunk]]
+    bin_seconds: Fraction
+    bin_origin: str
+    samples: int | None
+    mean: float | None = None
+    stretch: int | None = None
+    band_values: tuple[float, ...] = (0,)
+    lags: int | None = None
+
+
+def refuse_options(series: Series, kind: str, *names: str) -> None:
+    """Refuse options that mean nothing for this kind of data."""
+    for name in names:
+        if getattr(series.options, name) not in (None, 1 if name == "rebin" else None):
+            flag = name.replace("_", "-")
+            raise CorrelatorError(
+                f"{series.label}: --{flag} does not apply, as {series.variable.name} holds {kind}"
+            )
+
+
+def no_data(series: Series, log: Log, what: str) -> CorrelatorError:
+    """The error for a series with nothing in it: the damage, if that is why."""
+    return CorrelatorError(log.damage or f"{series.label}: {series.variable.name} has no {what}")

@@ -1,0 +1,254 @@
+"""Settling how to read records of counts or rates, from the first of them."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+
+from correlator._errors import CorrelatorError
+from correlator._stream import Chunk
+from correlator.sources import _checks, _values
+from correlator.sources._bands import find_bands
+from correlator.sources._cadence import Cadence, find_cadence
+from correlator.sources._log import Log, duration, duration_flag
+from correlator.sources._options import MAX_REBIN
+from correlator.sources._plan import Plan, no_data
+from correlator.sources._protocol import NO_TIME, Records, Variable
+from correlator.sources._range import in_range
+from correlator.sources._rebin import rebin
+from correlator.sources._samples import Sampler, stretches, unfold
+from correlator.sources._series import HEAD_RECORDS, Series, head_of
+from correlator.sources._ticks import time_range
+
+# A bin of 1 min is meant for a cadence of 59.95 s.
+_NOMINAL_SLACK = 2e-3
+
+
+def plan_samples(series: Series, preferred: Fraction | None, log: Log) -> Plan:
+    """Find the cadence, the meaning of the values and the bin, and warn of values that are not raw counts."""
+    options, stated = series.options, series.variable
+    if _values.physical_units(stated.units) and options.kind is None:
+        raise CorrelatorError(
+            f"{series.label}: {stated.name} is in {stated.units.strip()}, so it is a flux or another measurement, "
+            "not raw counts; choose another variable (--var), or give --kind counts if the units are wrong"
+        )
+    assumed, origin = _assumed_step(series, preferred)
+
+    def records(log: Log) -> Iterator[Records]:
+        batches = map(unfold, series.records(log))
+        return in_range(batches, series, assumed * _values.samples_per_record(stated), log)
+
+    trial = Log()
+    head, complete = head_of(records(trial))
+    if not head:
+        raise no_data(series, trial, "records")
+    variable = _as_read(series, head[0])
+    cadence = _cadence(series, variable, head, assumed, log)
+    step = assumed
+    if cadence is not None:
+        step, origin = (
+            cadence.ticks * variable.tick_seconds / _values.samples_per_record(variable),
+            "the file's cadence",
+        )
+    sampler = _sampler(series, variable, cadence, step, head, log)
+    chunks = list(itertools.islice(sampler.chunks(iter(head), Log()), HEAD_RECORDS))
+    runs = stretches([_first_samples(chunk) for chunk in chunks[: _enough(chunks)]])
+    window = _check(series, sampler, head[0], runs, step, log)
+    factor = options.rebin * (1 if cadence is None else _bin_factor(series, step, preferred, log))
+    if factor > 1 and cadence is not None:
+        origin = f"{factor:,} samples of {duration(step)}"
+    if factor % window:
+        factor, origin = window * math.ceil(factor / window), "the window of the rolling sum"
+
+    def read(log: Log, _: int) -> Iterator[Chunk]:
+        native = sampler.chunks(records(log), log)
+        return native if factor == 1 else rebin(native, factor, step, log, window=window)
+
+    valid = sum(map(len, runs))
+    samples = _estimate(series, variable, chunks if complete else None, step)
+    return Plan(
+        kind="samples",
+        chunks=read,
+        bin_seconds=step * factor,
+        bin_origin=origin,
+        samples=None if samples is None else samples // factor,
+        mean=sum(float(run.sum(dtype=np.float64)) for run in runs) / valid * factor / window
+        if valid
+        else None,
+        stretch=max(map(len, runs)) // factor if len(runs) > 1 else None,
+        band_values=tuple(sampler.bands.values.tolist()) if sampler.bands else (0,),
+    )
+
+
+def _first_samples(chunk: Chunk) -> Chunk:
+    part = slice(0, HEAD_RECORDS)
+    return Chunk(chunk.start, chunk.counts[part], None if chunk.valid is None else chunk.valid[part])
+
+
+def _enough(chunks: list[Chunk]) -> int:
+    """How many chunks make up the samples to check."""
+    return int(np.searchsorted(np.cumsum([chunk.samples for chunk in chunks]), HEAD_RECORDS)) + 1
+
+
+def _assumed_step(series: Series, preferred: Fraction | None) -> tuple[Fraction, str]:
+    """The duration of a sample, for want of stamps that show it."""
+    variable = series.variable
+    if given := series.options.exact_bin:
+        return given, "given"
+    if variable.cadence_seconds:
+        return variable.cadence_seconds / _values.samples_per_record(variable), "the file's header"
+    return (preferred, "from the settings") if preferred else (Fraction(1), "assumed: the file has no clock")
+
+
+def _as_read(series: Series, batch: Records) -> Variable:
+    """The variable as its records come, which is without the fast axis if that was unfolded."""
+    variable = series.variable
+    if batch.values.ndim - 1 == len(variable.shape):
+        return variable
+    return dataclasses.replace(
+        variable,
+        shape=variable.shape[1:],
+        fast_axis=False,
+        records=variable.records and variable.records * variable.shape[0],
+        cadence_seconds=None,
+        stamp_position=Fraction(0),
+    )
+
+
+def _cadence(
+    series: Series, variable: Variable, head: list[Records], assumed: Fraction, log: Log
+) -> Cadence | None:
+    if not variable.timed:
+        return None
+    ticks = np.concatenate(
+        [np.zeros(0, np.int64), *(batch.ticks for batch in head if batch.ticks is not None)]
+    )
+    ticks, size, claimed = (
+        ticks[ticks != NO_TIME],
+        _values.samples_per_record(variable),
+        variable.cadence_seconds,
+    )
+    if not ticks.size:
+        raise CorrelatorError(
+            f"{series.label}: the first records of {variable.name} have no valid time stamps; "
+            "name other times with --time-var, or give --time-var none and --bin"
+        )
+    claims = [claim for claim in (claimed, assumed * size) if claim]
+    cadence = find_cadence(ticks, variable.tick_seconds, claims, size, series.label)
+    if cadence is None:
+        return Cadence(assumed * size / variable.tick_seconds)
+    seconds = cadence.ticks * variable.tick_seconds
+    if claimed and abs(claimed / seconds - 1) > 0.01:
+        log.warn(
+            f"{series.label}: the header gives a cadence of {duration(claimed)}, but the time stamps are "
+            f"{duration(seconds)} apart; the stamps are believed"
+        )
+    return cadence
+
+
+def _sampler(
+    series: Series, variable: Variable, cadence: Cadence | None, step: Fraction, head: list[Records], log: Log
+) -> Sampler:
+    options = series.options
+    counter = _values.Counter(
+        variable, _values.chosen_channels(variable, options, series.label), options.fill
+    )
+    unit = _values.rate_unit_of(variable, options)
+    sampler = Sampler(counter, cadence, find_bands(series), rates=unit is not None)
+    if unit is None:
+        return sampler
+    found = []
+    for placed in sampler.place(iter(head), Log()):
+        values, valid = counter.table(placed.batch)
+        values = (values if valid is None else np.where(valid, values, 0)).reshape(
+            len(placed.batch.values), -1
+        )
+        values = np.delete(values if placed.kept is None else values[placed.kept], placed.unsure, axis=0)
+        found.append(values[values != 0][:HEAD_RECORDS])
+    rates = np.concatenate(found)
+    header = variable.cadence_seconds and variable.cadence_seconds / _values.samples_per_record(variable)
+    factor = _values.rate_factor(rates, unit, [step, *([header] if header else [])])
+    about = f"{series.label}: {variable.name} is a rate in {variable.units.strip() or 'counts/s'}"
+    if factor == 1 and abs(step / unit - 1) > 0.01:
+        log.warn(
+            f"{about}, but gives no whole number of counts in {duration(step)}. Its values are taken as they "
+            "are; they may be scaled or averaged, and not independent counts"
+        )
+    elif factor < 1 and not _values.share_not_counts(rates, Fraction(1)) and unit > 1 and rates.size:
+        log.warn(f"{about}, with a common factor of {float(1 / factor):g}; it is divided out to give counts")
+    return dataclasses.replace(sampler, counter=dataclasses.replace(counter, factor=factor))
+
+
+def _check(
+    series: Series, sampler: Sampler, batch: Records, runs: list[_values.Counts], step: Fraction, log: Log
+) -> int:
+    """Warn of whole numbers that are not raw counts. Returns the window of a rolling sum, or 1."""
+    about = f"{series.label}: {sampler.variable.name}"
+    if doubt := _checks.channel_doubt(*sampler.counter.table(batch)):
+        log.warn(f"{about} {doubt}")
+    if not runs or not (counts := np.concatenate(runs)).size:
+        return 1
+    if (factor := _checks.common_factor(counts)) > 1:
+        log.warn(
+            f"{about} has the common factor {factor}, so it holds scaled counts, not raw ones. Poisson error "
+            f"bars do not apply: keep --noise auto, or divide the values by {factor}"
+        )
+    elif (marker := _checks.undeclared_fill(counts)) is not None:
+        log.warn(
+            f"{about} holds {marker}, far above its other values; if that marks missing data, give --fill {marker}"
+        )
+    longest = max(runs, key=len)
+    window = 1 if sampler.bands else _checks.rolling_window(longest)
+    if window > 1:
+        kept = series.options.kind == "counts"
+        log.warn(
+            f"{about} is a rolling sum over {window} samples ({duration(window * step)}), so its samples are not "
+            "independent counts. "
+            + (
+                "No verdict on them can be trusted"
+                if kept
+                else f"One in {window} is used; --kind counts keeps all"
+            )
+        )
+        return 1 if kept else window
+    if doubt := _checks.doubt(longest):
+        log.warn(f"{about} {doubt}")
+    return 1
+
+
+def _bin_factor(series: Series, step: Fraction, preferred: Fraction | None, log: Log) -> int:
+    """How many samples make the bin that was asked for."""
+    given = series.options.exact_bin
+    wanted = given or preferred or step
+    factor = round(wanted / step)
+    if 1 <= factor <= MAX_REBIN and abs(wanted / (factor * step) - 1) <= _NOMINAL_SLACK:
+        return factor
+    cause = "finer than" if wanted < step else "not a whole multiple of"
+    problem = f"{series.label}: a bin of {duration(wanted)} is {cause} the cadence of the time stamps, {duration(step)}"
+    if given:
+        nearest = duration_flag(min(max(factor, 1), MAX_REBIN) * step)
+        raise CorrelatorError(f"{problem}; give --bin {nearest}, or leave --bin out")
+    log.warn(f"{problem}; the file's cadence is used")
+    return 1
+
+
+def _estimate(series: Series, variable: Variable, whole: list[Chunk] | None, step: Fraction) -> int | None:
+    """The number of samples to come. `whole` is all of them, where the series is short."""
+    if whole is not None:
+        return sum(chunk.samples if chunk.valid is None else int(chunk.valid.sum()) for chunk in whole)
+    seen, size = Log(), _values.samples_per_record(variable)
+    first = next(map(unfold, series.records(seen)))
+    records = variable.records or (round(len(first.values) / seen.progress) if seen.progress else None)
+    if records is None:
+        return None
+    stamps = np.zeros(1, np.int64) if first.ticks is None else first.ticks[first.ticks != NO_TIME]
+    origin = int(stamps[0]) if stamps.size else 0
+    clock = variable if variable.timed else dataclasses.replace(variable, tick_seconds=step)
+    start, stop = (
+        min(max((end - origin) * clock.tick_seconds / step, 0), records * size)
+        for end in time_range(clock, series.options, origin, series.label)
+    )
+    return max(int(stop - start), HEAD_RECORDS) if stop - start < records * size else records * size

@@ -1,0 +1,155 @@
+"""From records of counts or rates to chunks of samples."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from correlator._errors import CorrelatorError
+from correlator._stream import Chunk
+from correlator.sources._bands import Bands
+from correlator.sources._cadence import Cadence
+from correlator.sources._grid import Grid, Placed, place_of, place_untimed
+from correlator.sources._log import Log
+from correlator.sources._protocol import Records, Variable
+from correlator.sources._ticks import time_ns
+from correlator.sources._values import Counter, Counts, Mask, both, samples_per_record
+
+FILL = "{count} sample{s} with fill or invalid values, the first at {first}; no product spans them"
+_UNSURE = "left out {count} rate{s} of unknown duration beside a gap, the first at {first}"
+
+# A batch with many short gaps stays one chunk, with the gaps written out, to spare the cost of many chunks.
+_MANY_GAPS = 32
+_SHORT_GAP = 16
+
+
+def unfold(batch: Records) -> Records:
+    """Where each sample of a fast axis has its own stamp, make each sample a record."""
+    if batch.ticks is None or batch.ticks.ndim == 1:
+        return batch
+    size, place = batch.ticks.shape[1], batch.place
+
+    def flat(array: Mask | Counts | None) -> Mask | Counts | None:
+        if array is None or array.ndim == 1:
+            return None if array is None else np.repeat(array, size)
+        return array.reshape(-1, *array.shape[2:])
+
+    arrays = {name: flat(getattr(batch, name)) for name in ("values", "valid", "ticks", "bands")}
+    return dataclasses.replace(batch, **arrays, place=place and (lambda index: place(index // size)))  # type: ignore[arg-type]
+
+
+@dataclasses.dataclass(frozen=True)
+class Sampler:
+    """Turns the records of a variable into chunks, at the file's own cadence.
+
+    Attributes:
+        cadence: The step between records, or None without a clock.
+        rates: Whether the values are rates, which are counts only where their duration is known.
+    """
+
+    counter: Counter
+    cadence: Cadence | None
+    bands: Bands | None
+    rates: bool
+
+    @property
+    def variable(self) -> Variable:
+        """The variable that is read."""
+        return self.counter.variable
+
+    def place(self, batches: Iterator[Records], log: Log) -> Iterator[Placed]:
+        """Find the gaps."""
+        if self.cadence is None:
+            return place_untimed(batches, self.variable, log)
+        return Grid(self.variable, self.cadence, log).place(batches)
+
+    def chunks(self, batches: Iterator[Records], log: Log) -> Iterator[Chunk]:
+        """The samples. The first is at position 0."""
+        position, size = 0, samples_per_record(self.variable)
+        for placed in self.place(batches, log):
+            if placed.kept is not None and not placed.kept.size:
+                continue
+            whole = self._samples(placed, log)
+            edges, skips = placed.breaks * size, placed.skips
+            if len(edges) and edges[0] == 0:
+                position, edges, skips = position + int(skips[0]), edges[1:], skips[1:]
+            records = np.concatenate([[0], edges // size])
+            if len(edges) > _MANY_GAPS and placed.on_grid:
+                short = skips <= _SHORT_GAP
+                whole = _with_gaps(whole, np.repeat(edges[short], skips[short]))
+                records = np.concatenate([[0], edges[~short] // size])
+                edges, skips = (edges + np.cumsum(skips * short))[~short], skips[~short]
+            bounds = itertools.pairwise([0, *edges.tolist(), whole.samples])
+            for (low, high), skip, record in zip(bounds, [0, *skips.tolist()], records, strict=True):
+                position += skip
+                yield _cut(whole, slice(low, high), position, self._time_ns(placed, record))
+                position += high - low
+
+    def _time_ns(self, placed: Placed, rank: int) -> int | None:
+        if self.cadence is None or placed.batch.ticks is None:
+            return None
+        stamp = int(placed.batch.ticks[rank if placed.kept is None else placed.kept[rank]])
+        return time_ns(self.variable, stamp - self.variable.stamp_position * self.cadence.ticks)
+
+    def _samples(self, placed: Placed, log: Log) -> Chunk:
+        """The samples of the kept records, one after another."""
+        batch, size = placed.batch, samples_per_record(self.variable)
+        counted = self.counter.count(batch)
+        tags, tagged = self._tags(batch, size)
+        origin = None if placed.kept is None else (placed.kept[:, None] * size + np.arange(size)).ravel()
+        chosen = slice(None) if origin is None else origin
+        valid = None if (known := both(counted.valid, tagged)) is None else known[chosen]
+
+        def first(mask: Mask) -> int:
+            return int(np.argmax(mask) if origin is None else origin[np.argmax(mask)])
+
+        if valid is not None:
+            missing = ~valid
+            log.tally(FILL, np.count_nonzero(missing), lambda: place_of(batch, first(missing) // size))
+        if counted.wrong is not None and (wrong := counted.wrong[chosen]).any():
+            excused = np.zeros((len(wrong) // size, size), bool)
+            excused[placed.unsure] = self.rates
+            if (refused := wrong & ~excused.ravel()).any():
+                sample = first(refused)
+                raise CorrelatorError(
+                    f"{place_of(batch, sample // size)}: {self.counter.complaint(batch, sample)}"
+                )
+            log.tally(_UNSURE, np.count_nonzero(wrong), lambda: place_of(batch, first(wrong) // size))
+            valid = both(valid, ~wrong)
+        return Chunk(0, counted.counts[chosen], valid, None if tags is None else tags[chosen])
+
+    def _tags(self, batch: Records, size: int) -> tuple[Counts | None, Mask | None]:
+        if self.bands is None or batch.bands is None:
+            return None, None
+        if batch.bands.size not in (len(batch.values), len(batch.values) * size):
+            raise CorrelatorError(
+                f"{place_of(batch, 0)}: the band variable has {batch.bands[0].size} values a record, and "
+                f"{self.variable.name} has {size} sample{'s' * (size > 1)}; if its first axis is time, give --fast-axis"
+            )
+        stored = np.repeat(batch.bands, len(batch.values) * size // batch.bands.size)
+        tags, tagged = self.bands.tags(stored)
+        return tags, None if tagged.all() else tagged
+
+
+def _with_gaps(chunk: Chunk, before: Counts) -> Chunk:
+    valid = np.ones(chunk.samples, bool) if chunk.valid is None else chunk.valid
+    bands = None if chunk.bands is None else np.insert(chunk.bands, before, 0)
+    return Chunk(0, np.insert(chunk.counts, before, 0), np.insert(valid, before, False), bands)
+
+
+def _cut(chunk: Chunk, part: slice, start: int, time_ns: int | None) -> Chunk:
+    valid = None if chunk.valid is None or chunk.valid[part].all() else chunk.valid[part]
+    return Chunk(
+        start, chunk.counts[part], valid, None if chunk.bands is None else chunk.bands[part], time_ns
+    )
+
+
+def stretches(chunks: list[Chunk]) -> list[Counts]:
+    """The runs of consecutive valid samples in some chunks, with no regard to bands."""
+    if not chunks:
+        return []
+    counts = np.concatenate([chunk.counts for chunk in chunks])
+    positions = np.concatenate([chunk.start + np.arange(chunk.samples) for chunk in chunks])
+    valid = np.concatenate([np.ones(c.samples, bool) if c.valid is None else c.valid for c in chunks])
+    return np.split(counts[valid], np.flatnonzero(np.diff(positions[valid]) > 1) + 1)

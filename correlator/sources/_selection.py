@@ -1,0 +1,193 @@
+"""The variable that the user names, or several side by side as channels."""
+
+import dataclasses
+import fnmatch
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from correlator import _units
+from correlator._errors import CorrelatorError
+from correlator.sources._log import listing
+from correlator.sources._options import ReadOptions
+from correlator.sources._protocol import NANOSECOND, Events, Reader, Records, Variable
+from correlator.sources._ticks import Ticks, to_nanoseconds
+from correlator.sources._values import present, samples_per_record
+
+
+@dataclasses.dataclass(frozen=True)
+class Selection:
+    """What to read from one file.
+
+    Attributes:
+        names: The reader's own names of the variables.
+        variable: What they are together, with the user's options applied.
+        arrival_unit: Where stored values are to be taken as arrival times, the duration of one unit.
+        lag_sums: Whether the values are finished lag sums.
+    """
+
+    path: Path
+    names: tuple[str, ...]
+    variable: Variable
+    fill: float | None = None
+    arrival_unit: Fraction | None = None
+    lag_sums: bool = False
+
+    def read(self, reader: Reader) -> Iterator[Records | Events]:
+        """Stream the selection from its start."""
+        streams = [cast("Iterator[Records]", reader.read(name)) for name in self.names]
+        batches = streams[0] if len(streams) == 1 else self._side_by_side(streams)
+        return batches if self.arrival_unit is None else self._arrivals(batches, self.arrival_unit)
+
+    def good_times(self, reader: Reader) -> Ticks | None:
+        """The intervals in which events were observed, if the file states them."""
+        stated = self.variable.kind == "events" and self.arrival_unit is None
+        return reader.good_times(self.names[0]) if stated else None
+
+    def _arrivals(self, batches: Iterator[Records], unit: Fraction) -> Iterator[Events]:
+        for batch in batches:
+            valid = present(batch, self.fill)
+            values = batch.values.ravel() if valid is None else batch.values[valid]
+            yield Events(ticks=to_nanoseconds(values, unit, Fraction(0)), progress=batch.progress)
+
+    def _side_by_side(self, streams: list[Iterator[Records]]) -> Iterator[Records]:
+        streams = [(batch for batch in stream if len(batch.values)) for stream in streams]
+        heads = [next(stream, None) for stream in streams]
+        while batches := [head for head in heads if head is not None]:
+            size = min(len(batch.values) for batch in batches)
+            columns = [take(batch, slice(0, size)) for batch in batches]
+            if len(batches) < len(heads) or not all(_same_ticks(columns[0], other) for other in columns[1:]):
+                raise CorrelatorError(
+                    f"{self.path}: {listing(list(self.names))} do not share their records, so they cannot be summed"
+                )
+            yield self._joined(columns)
+            heads = [
+                take(batch, slice(size, None)) if len(batch.values) > size else next(stream, None)
+                for batch, stream in zip(batches, streams, strict=True)
+            ]
+
+    def _joined(self, columns: list[Records]) -> Records:
+        rows = (len(columns[0].values), *self.variable.shape[:-1], -1)
+        values = np.concatenate([column.values.reshape(rows) for column in columns], axis=-1)
+        # Fill values are sought before the columns are given a common type, which could change them.
+        masks = [present(column, self.fill) for column in columns]
+        valid = None
+        if any(mask is not None for mask in masks):
+            full = [
+                np.ones(c.values.shape, bool) if m is None else m for c, m in zip(columns, masks, strict=True)
+            ]
+            valid = np.concatenate([mask.reshape(rows) for mask in full], axis=-1)
+        return dataclasses.replace(columns[0], values=values, valid=valid)
+
+
+def _same_ticks(first: Records, second: Records) -> bool:
+    if first.ticks is None or second.ticks is None:
+        return first.ticks is second.ticks
+    return np.array_equal(first.ticks, second.ticks)
+
+
+def take(batch: Records, part: slice) -> Records:
+    """Some consecutive records of a batch."""
+    arrays = {name: getattr(batch, name) for name in ("values", "valid", "ticks", "bands")}
+    place, skipped = batch.place, part.start or 0
+    return dataclasses.replace(
+        batch,
+        **{name: array[part] for name, array in arrays.items() if array is not None},
+        lost_before=0 if skipped else batch.lost_before,
+        place=place and (lambda index: place(index + skipped)),
+    )
+
+
+def named(variables: Sequence[Variable], name: str, path: Path, flag: str = "--var") -> list[Variable]:
+    """The variable of that name, in any case and with or without a `__dataset` suffix, or all that fit `ch*`."""
+    folded = name.strip().casefold()
+    for found in (
+        [variable for variable in variables if variable.name == name],
+        [variable for variable in variables if variable.name.casefold() == folded],
+        [variable for variable in variables if variable.name.casefold().partition("__")[0] == folded],
+        [variable for variable in variables if variable.name.casefold().rpartition("/")[2] == folded],
+    ):
+        if len(found) > 1:
+            raise CorrelatorError(f"{path}: {flag} {name} could mean {listing([v.name for v in found])}")
+        if found:
+            return found
+    if found := [variable for variable in variables if fnmatch.fnmatchcase(variable.name.casefold(), folded)]:
+        return found
+    ranked = sorted(variables, key=lambda variable: variable.kind == "other")
+    raise CorrelatorError(
+        f"{path}: has no variable {name!r}; it has {listing([v.name for v in ranked]) or 'none'}"
+    )
+
+
+def find(reader: Reader, names: Sequence[str], options: ReadOptions, path: Path) -> Selection:
+    """The selection that these names make."""
+    variables = reader.variables()
+    return select(
+        list({v.name: v for name in names for v in named(variables, name, path)}.values()), options, path
+    )
+
+
+def select(variables: list[Variable], options: ReadOptions, path: Path) -> Selection:
+    """The selection that these variables make, as the options say to take them."""
+    names = tuple(variable.name for variable in variables)
+    variables = [_with_options(variable, options, path) for variable in variables]
+    variable = variables[0] if len(variables) == 1 else _as_channels(variables, path)
+    if variable.kind == "events":
+        if options.kind not in (None, "events"):
+            raise CorrelatorError(
+                f"{path}: {variable.name} is a list of events, so --kind {options.kind} is wrong"
+            )
+        return Selection(path, names, variable)
+    if options.kind != "events":
+        return Selection(path, names, dataclasses.replace(variable, kind="samples"), options.fill)
+    if math.prod(variable.shape) != 1:
+        raise CorrelatorError(
+            f"{path}: {variable.name} has shape {variable.shape}, and events have one time each"
+        )
+    unit = options.time_unit or variable.units.strip()
+    if options.time_unit and unit not in _units.SECONDS:
+        seconds = _units.exact(unit, "--time-unit")
+    else:
+        seconds = _units.SECONDS.get(unit, Fraction(1))
+    events = Variable(
+        name=variable.name, kind="events", records=variable.records, timed=True, tick_seconds=NANOSECOND
+    )
+    return Selection(path, names, events, options.fill, seconds)
+
+
+def _with_options(variable: Variable, options: ReadOptions, path: Path) -> Variable:
+    if options.fast_axis and not variable.shape:
+        raise CorrelatorError(
+            f"{path}: {variable.name} has no axis inside its records, so --fast-axis is wrong"
+        )
+    if 0 in variable.shape:
+        raise CorrelatorError(
+            f"{path}: the records of {variable.name} are empty: their shape is {variable.shape}"
+        )
+    if options.fast_axis is not None:
+        variable = dataclasses.replace(variable, fast_axis=options.fast_axis)
+    if ignores_time(options) and variable.kind != "events":
+        variable = dataclasses.replace(variable, timed=False, utc=False)
+    return variable
+
+
+def ignores_time(options: ReadOptions) -> bool:
+    """Whether the user asks to read the records as evenly spaced, whatever their stamps say."""
+    return (options.time_var or "").casefold() == "none"
+
+
+def _as_channels(variables: list[Variable], path: Path) -> Variable:
+    name = ",".join(variable.name for variable in variables)
+    if any(variable.kind == "events" for variable in variables):
+        raise CorrelatorError(f"{path}: {name}: lists of events cannot be summed; choose one")
+    if len({(samples_per_record(variable), variable.units) for variable in variables}) > 1:
+        raise CorrelatorError(f"{path}: {name} differ in their units or time axes, so they cannot be summed")
+    first = variables[0]
+    channels = sum(math.prod(variable.shape) for variable in variables) // samples_per_record(first)
+    return dataclasses.replace(
+        first, name=name, shape=(first.shape[0], channels) if first.fast_axis else (channels,)
+    )

@@ -1,0 +1,121 @@
+"""Files of counts as one stream of chunks."""
+
+import os
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import Self
+
+from correlator import _units
+from correlator._errors import CorrelatorError
+from correlator.sources._events import plan_events
+from correlator.sources._lag_sums import plan_lag_sums
+from correlator.sources._log import Log
+from correlator.sources._options import ReadOptions
+from correlator.sources._plan import AnyChunk, Plan
+from correlator.sources._sample_plan import plan_samples
+from correlator.sources._series import Series
+
+AnyPath = str | os.PathLike[str]
+
+
+class Source:
+    """An open stream of counts, as `open_counts` returns it. Use it in a `with` block, or close it.
+
+    Attributes:
+        paths: The files, in the order in which they are read.
+        format: The name of their format.
+        variable: The name of what is read.
+        kind: What the files hold: "samples", "events" or "lag-sums".
+        bin_seconds: The duration of a sample; for lag sums, the lag step.
+        bin_origin: Where that duration came from, in a few words.
+        samples: An estimate of the number of samples (for lag sums, of dumps), or None.
+        mean: The mean count of the first samples, or None.
+        stretch: If the first samples have gaps, the longest run between them; else None.
+        bands: The number of bands. Chunks tag them from 0.
+        band_values: The value of the band variable that each tag stands for.
+        lags: The number of lags in finished lag sums; else None.
+        utc: Whether the `time_ns` of the chunks is TT2000.
+        warnings: What the user should know. Gaps and the like are added when the stream ends.
+    """
+
+    def __init__(self, series: Series, plan: Plan, log: Log) -> None:
+        self._series, self._plan, self._log = series, plan, log
+        self.paths, self.format = series.paths, series.format
+        self.variable, self.utc = series.variable.name, series.variable.utc and series.variable.timed
+        self.kind, self.bin_seconds, self.bin_origin = plan.kind, plan.bin_seconds, plan.bin_origin
+        self.samples, self.mean, self.stretch = plan.samples, plan.mean, plan.stretch
+        self.bands, self.band_values, self.lags = len(plan.band_values), plan.band_values, plan.lags
+        self.warnings = log.warnings
+
+    @property
+    def progress(self) -> float:
+        """The share of the files that has been read."""
+        return self._log.progress
+
+    @property
+    def damage(self) -> str | None:
+        """Where and why a file could not be read to its end. What came before that place was delivered."""
+        return self._log.damage
+
+    def chunks(self, *, max_samples: int = 1 << 22) -> Iterator[AnyChunk]:
+        """The stream from its start: the same chunks on every call. No array is ever reused.
+
+        Args:
+            max_samples: The most bins in one chunk of binned events.
+        """
+        self._log.tallies, self._log.progress = {}, 0.0
+        yield from self._plan.chunks(self._log, max(max_samples, 1))
+        self._log.report(self._series.label)
+        self._log.progress = 1.0
+
+    def close(self) -> None:
+        """Release the files."""
+        self._series.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def open_counts(
+    paths: AnyPath | Iterable[AnyPath],
+    options: ReadOptions | None = None,
+    *,
+    preferred_bin_seconds: float | Fraction | str | None = None,
+) -> Source:
+    """Open a file, or consecutive files, of any known format.
+
+    Args:
+        paths: One file or several. The format is recognised from the content.
+        options: What to read and how. By default, the one variable that can be counts, at its own cadence.
+        preferred_bin_seconds: A bin to use if the options give none and the file's cadence allows it.
+
+    Raises:
+        CorrelatorError: The file or the options are unusable. The message names the cause and the remedy.
+    """
+    files = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
+    if not files:
+        raise CorrelatorError("no file to read")
+    seen = set()
+    for path in files:
+        if (real := os.path.realpath(path)) in seen:
+            raise CorrelatorError(f"{path}: is given twice, and its counts must not be counted twice")
+        seen.add(real)
+    preferred = None if preferred_bin_seconds is None else _units.exact(preferred_bin_seconds, "bin_seconds")
+    log = Log()
+    series = Series(files, options or ReadOptions(), log)
+    try:
+        planner = (
+            plan_events
+            if series.variable.kind == "events"
+            else plan_lag_sums
+            if series.lag_sums
+            else plan_samples
+        )
+        return Source(series, planner(series, preferred, log), log)
+    except BaseException:
+        series.close()
+        raise

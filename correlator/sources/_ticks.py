@@ -1,0 +1,93 @@
+"""Exact arithmetic on clock ticks, and the time range that a user asks for."""
+
+import math
+import re
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator import _units
+from correlator._errors import CorrelatorError
+from correlator.sources._options import ReadOptions
+from correlator.sources._protocol import NANOSECOND, NO_TIME, Variable
+from correlator.sources._time import SECOND_NS, format_utc, parse_utc
+
+Ticks = NDArray[np.int64]
+LAST_TICK = 2**63 - 1
+
+
+def scale(ticks: Ticks, ratio: Fraction) -> Ticks:
+    """floor(ticks · ratio), exactly, wherever the result is below 2**62."""
+    up, down = ratio.numerator, ratio.denominator
+    if max(up, down) >= 2**63 or (up > 1 and down >= 2**50):
+        return np.array([tick * up // down for tick in ticks.tolist()], np.int64)
+    if up == 1 or down == 1:
+        return ticks // down if up == 1 else ticks * up
+    # The products may wrap, but the remainder of a good guess is small, so it comes out right.
+    guess = (ticks * float(ratio)).astype(np.int64)
+    return guess + (ticks * up - guess * down) // down
+
+
+def to_nanoseconds(values: NDArray[np.generic], unit_seconds: Fraction, offset_seconds: Fraction) -> Ticks:
+    """values · unit + offset in nanoseconds, rounded once. What is out of range becomes NO_TIME."""
+    rough = values.astype(np.float64) * float(unit_seconds) + float(offset_seconds)
+    known = np.abs(rough) < 9e9
+    if not known.any():
+        return np.full(values.shape, NO_TIME)
+    if not known.all():
+        values = np.where(known, values, values[known][0])
+    whole = values.astype(np.int64) if values.dtype.kind != "f" else np.floor(values.astype(np.float64))
+    base = whole.flat[0]
+    origin_ns = (int(base) * unit_seconds + offset_seconds) * SECOND_NS
+    ticks = scale((whole - base).astype(np.int64), unit_seconds * SECOND_NS) + math.floor(origin_ns)
+    if values.dtype.kind == "f":
+        rest = (values.astype(np.float64) - whole) * float(unit_seconds * SECOND_NS)
+        ticks += np.rint(rest + float(origin_ns % 1)).astype(np.int64)
+    return np.where(known, ticks, NO_TIME)
+
+
+def time_ns(variable: Variable, tick: int | Fraction) -> int:
+    """The time of a tick: TT2000 on a UTC clock."""
+    return round(tick * variable.tick_seconds / NANOSECOND) + variable.epoch_ns
+
+
+def moment(variable: Variable, tick: int | Fraction | np.int64) -> str:
+    """The time of a tick, for a message."""
+    exact = tick if isinstance(tick, Fraction) else int(tick)
+    if variable.utc and abs(time_ns(variable, exact)) < LAST_TICK:
+        return format_utc(time_ns(variable, exact))
+    return f"{float(exact * variable.tick_seconds):.15g} s"
+
+
+def time_range(variable: Variable, options: ReadOptions, first_tick: int, label: str) -> tuple[int, int]:
+    """The half-open range of ticks between `options.start` and `options.stop`."""
+    ends = [-LAST_TICK, LAST_TICK]
+    for index, (flag, text) in enumerate((("--start", options.start), ("--stop", options.stop))):
+        if text is not None:
+            tick = _tick_of(str(text), variable, first_tick, f"{label}: {flag}")
+            ends[index] = min(max(math.ceil(tick), -LAST_TICK), LAST_TICK)
+    if ends[0] >= ends[1]:
+        raise CorrelatorError(f"{label}: --start {options.start} is not before --stop {options.stop}")
+    return ends[0], ends[1]
+
+
+def _tick_of(text: str, variable: Variable, first_tick: int, what: str) -> Fraction:
+    if re.match(r"\s*\d{4}-\d", text):
+        if not variable.utc:
+            raise CorrelatorError(
+                f"{what}: the file has no UTC clock; give the time after its start, such as 10s"
+            )
+        return (parse_utc(text, what) - variable.epoch_ns) * NANOSECOND / variable.tick_seconds
+    seconds = _units.quantity(text, _units.SECONDS, f"{what} (a UTC time, or a time after the start)")
+    if seconds < 0:
+        raise CorrelatorError(f"{what}: counts from the start of the data, so it cannot be {text}")
+    return first_tick + seconds / variable.tick_seconds
+
+
+def nothing_in_range(label: str, options: ReadOptions, begins: str) -> CorrelatorError:
+    """The error for a time range that holds no data."""
+    flags = " ".join(
+        f"--{name} {text}" for name, text in (("start", options.start), ("stop", options.stop)) if text
+    )
+    return CorrelatorError(f"{label}: holds nothing within {flags}; its data begin at {begins}")

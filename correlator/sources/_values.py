@@ -1,0 +1,208 @@
+"""From the values that a file stores to counts: fill values, channels, rates, and the test for whole numbers."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator._errors import CorrelatorError
+from correlator.sources._options import ReadOptions
+from correlator.sources._protocol import Records, Variable
+
+Mask = NDArray[np.bool_]
+Counts = NDArray[np.integer[Any]]
+
+_COUNTED = r"(?:counts?|cnts?|cts?|c|events?|particles?|photons?|pulses?|#|1|)"
+_PER = {
+    Fraction(1): ("s|sec|secs|second", "cps|hz"),
+    Fraction(60): ("min|minute", "cpm"),
+    Fraction(3600): ("h|hr|hour", "cph"),
+    Fraction(1, 1000): ("ms|msec", "kcps|khz"),
+}
+_FLUX = re.compile(r"(?<![a-z])(?:cm|m2|sr|ster|str|[kmg]?ev|pfu)(?![a-z])|!n(?:cm|ster)|m\^-?2")
+_PHYSICAL = re.compile(
+    r"[numk]?(?:s|sec|seconds?|m|v|t|pa|sv(?:/hr?)?)|[mµu]a|µs|µsv/h|min|volts?|deg\w*(?: ?[cf])?|°[cf]?|"
+    r"k|celsius|rad|%|mbar|hpa|au|re|pixel|chan|ratio|k?m/s"
+)
+
+
+def rate_unit_seconds(units: str) -> Fraction | None:
+    """The time that a count rate refers to, such as 60 s for counts/min, or None for other units."""
+    text = re.sub(r"![en]|[\s()\[\]{}^*.]", "", units.lower()).replace("⁻¹", "-1")
+    for seconds, (names, short) in _PER.items():
+        if re.fullmatch(rf"{short}|{_COUNTED}(?:(?:/|per)(?:{names})|(?:{names})-1)", text):
+            return seconds
+    return None
+
+
+def rate_unit_of(variable: Variable, options: ReadOptions) -> Fraction | None:
+    """The time that a variable's rates refer to, as the file or the user says, or None if it holds no rates."""
+    stated = None if options.kind == "counts" else rate_unit_seconds(variable.units)
+    return stated or (Fraction(1) if options.kind == "rates" else None)
+
+
+def physical_units(units: str) -> bool:
+    """Whether the units are those of a flux or of some other measurement that is no count."""
+    text = units.strip().lower()
+    return bool(_FLUX.search(text) or _PHYSICAL.fullmatch(text))
+
+
+def channel_shape(variable: Variable) -> tuple[int, ...]:
+    """The axes of a record that are summed."""
+    return variable.shape[1:] if variable.fast_axis else variable.shape
+
+
+def samples_per_record(variable: Variable) -> int:
+    """The length of the fast time axis, or 1."""
+    return variable.shape[0] if variable.fast_axis else 1
+
+
+def chosen_channels(variable: Variable, options: ReadOptions, label: str) -> NDArray[np.intp] | None:
+    """The channels to sum, numbered from 0 with the last axis fastest. None is all."""
+    if options.channels is None:
+        return None
+    count = math.prod(channel_shape(variable))
+    if (highest := max(high for _, high in options.channels)) >= count:
+        has = f"channels 0 to {count - 1}" if count > 1 else "only one channel, 0"
+        raise CorrelatorError(f"{label}: --channels asks for {highest}, but {variable.name} has {has}")
+    return np.unique(np.concatenate([np.arange(low, high + 1) for low, high in options.channels]))
+
+
+def present(batch: Records, fill: float | None) -> Mask | None:
+    """Where the values are not missing, in their shape. None: everywhere."""
+    values, valid = batch.values, batch.valid
+    if valid is not None and valid.shape != values.shape:
+        valid = np.broadcast_to(valid.reshape(valid.shape + (1,) * (values.ndim - valid.ndim)), values.shape)
+    if values.dtype.kind == "f":
+        valid = both(valid, ~np.isnan(values))
+    if fill is not None:
+        with np.errstate(over="ignore"):
+            valid = both(valid, values != (int(fill) if values.dtype.kind != "f" and fill % 1 == 0 else fill))
+    return None if valid is None or valid.all() else valid
+
+
+def both(first: Mask | None, second: Mask | None) -> Mask | None:
+    """The conjunction of two masks, of which None is true everywhere."""
+    return second if first is None else first if second is None else first & second
+
+
+def not_counts(values: NDArray[Any], *, rounded: bool = False) -> Mask:
+    """Which values cannot be counts. A `rounded` value came from a rate, printed with few digits."""
+    if values.dtype.kind != "f":
+        return values < 0
+    whole = np.rint(values)
+    slack = np.where(whole > 0, 0.01 + 5e-7 * whole, 0) if rounded else 1e-12 * whole
+    with np.errstate(invalid="ignore"):
+        return ~((np.abs(values - whole) <= slack) & (values >= 0) & (values < np.float64(2**62)))
+
+
+def share_not_counts(values: NDArray[Any], factor: Fraction) -> float:
+    """The share of the values other than zero that `factor` does not turn into counts."""
+    values = values[values != 0]
+    scaled = values if factor == 1 else values.astype(np.float64) * float(factor)
+    return float(not_counts(scaled, rounded=factor != 1).mean()) if values.size else 0.0
+
+
+def rate_factor(values: NDArray[Any], unit_seconds: Fraction, durations: Sequence[Fraction]) -> Fraction:
+    """What turns these rates into counts, given what a sample may last.
+
+    Teams often divide by the nominal duration, not the true one, so round figures near each are tried too.
+    The last resort is 1: whole numbers may be counts whatever their units say.
+    """
+    exact = [seconds / unit_seconds for seconds in durations]
+    nominal = [
+        Fraction(f"{float(seconds):.{digits}g}") / unit_seconds for digits in (3, 2) for seconds in durations
+    ]
+    near = [factor for factor in nominal if abs(factor / exact[0] - 1) < 0.01]
+    unchanged = [Fraction(1)] if abs(exact[0] - 1) < 0.01 else []
+    trials = dict.fromkeys([*unchanged, *exact, *near, Fraction(1)])
+    return min(trials, key=lambda factor: round(share_not_counts(values, factor), 2))
+
+
+@dataclasses.dataclass(frozen=True)
+class Counted:
+    """The samples of a batch, in order.
+
+    Attributes:
+        counts: The sum over the chosen channels.
+        valid: False where a channel is missing: the sum of the others would be too low.
+        wrong: True where a valid sample holds something that is no count, or None.
+    """
+
+    counts: Counts
+    valid: Mask | None
+    wrong: Mask | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Counter:
+    """How the values of one variable become counts."""
+
+    variable: Variable
+    channels: NDArray[np.intp] | None
+    fill: float | None
+    factor: Fraction = Fraction(1)
+
+    def table(self, batch: Records) -> tuple[NDArray[Any], Mask | None]:
+        """The values and where they are present, both of shape (samples, chosen channels)."""
+        shape = (
+            len(batch.values) * samples_per_record(self.variable),
+            math.prod(channel_shape(self.variable)),
+        )
+        chosen = slice(None) if self.channels is None else self.channels
+        valid = present(batch, self.fill)
+        values = batch.values.view(np.uint8) if batch.values.dtype.kind == "b" else batch.values
+        return values.reshape(shape)[:, chosen], None if valid is None else valid.reshape(shape)[:, chosen]
+
+    def count(self, batch: Records) -> Counted:
+        """Sum the channels. Unsigned integers of one channel pass through untouched."""
+        values, valid = self.table(batch)
+        if valid is not None:
+            values = np.where(valid, values, values.dtype.type(0))
+        wrong = None
+        if values.dtype.kind == "f" or self.factor != 1:
+            values, wrong = self._whole(values)
+        elif values.dtype.kind == "i" and values.size and values.min() < 0:
+            wrong = values < 0
+        channels = values.shape[1]
+        if channels > 1 and values.itemsize == 8 and values.size and values.max() >= 2**63 // channels:
+            wrong = values >= 2**63 // channels if wrong is None else wrong | (values >= 2**63 // channels)
+        counts = (
+            values[:, 0] if channels == 1 else np.einsum("ij->i", values, dtype=np.int64, casting="unsafe")
+        )
+        complete = None if valid is None else valid.all(axis=1)
+        return Counted(counts, complete, None if wrong is None else both(complete, wrong.any(axis=1)))
+
+    def _whole(self, values: NDArray[Any]) -> tuple[Counts, Mask | None]:
+        if self.factor != 1:
+            values = values.astype(np.float64) * float(self.factor)
+        with np.errstate(invalid="ignore"):
+            counts = values.astype(np.int64)
+        if not values.size or (np.array_equal(counts, values) and 0 <= counts.min() <= counts.max() < 2**62):
+            return counts, None
+        wrong = not_counts(values, rounded=self.factor != 1)
+        return np.rint(np.where(wrong, 0, values)).astype(np.int64), wrong
+
+    def complaint(self, batch: Records, sample: int) -> str:
+        """Why a sample of the batch is no count, and what to do about it."""
+        row = self.table(batch)[0][sample]
+        scaled = row if self.factor == 1 else row.astype(np.float64) * float(self.factor)
+        value = row[np.argmax(not_counts(scaled, rounded=self.factor != 1) * 2 + (row == row.max()))]
+        shown = f"{self.variable.name} holds {value!s}"
+        if value < 0 or value >= 2**40 or not np.isfinite(value):
+            cause = "negative" if value < 0 else "too large"
+            return f"{shown}, which is {cause} and so not a count; if it marks missing data, give --fill={value!s}"
+        if self.factor != 1:
+            return (
+                f"{shown}, which as a rate makes {float(value) * float(self.factor):.6g} counts in a sample, not a "
+                "whole number; corrected or averaged rates are not raw counts, so choose another variable (--var)"
+            )
+        return (
+            f"{shown}, which is not a whole number: fractions, fluxes and corrected values are not raw counts. "
+            "Choose another variable (--var), or give --kind rates for counts/s or --kind events for arrival times"
+        )

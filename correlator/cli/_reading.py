@@ -3,7 +3,7 @@
 import functools
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -48,18 +48,20 @@ def _parameter(name: str) -> inspect.Parameter:
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
-def reading_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the reading flags in place of its parameter `options`, which takes in its `bin` too."""
+def reading_flags(
+    command: Callable[..., None], names: Collection[str] = tuple(_FLAGS)
+) -> Callable[..., None]:
+    """Give a command these reading flags in place of its parameter `options`, which takes in its `bin` too."""
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        flags = {name: arguments.pop(name) for name in _FLAGS}
+        flags = {name: arguments.pop(name) for name in names}
         command(**arguments, options=_options(flags, arguments.get("bin")))
 
     parameters = []
     for own in inspect.signature(command).parameters.values():
         plain = own.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        parameters += [_parameter(name) for name in _FLAGS] if own.name == "options" else [plain]
+        parameters += [_parameter(name) for name in names] if own.name == "options" else [plain]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run

@@ -1,7 +1,17 @@
 """Files of counts, in every format, as one kind of stream."""
 
 from correlator._stream import Chunk, EventChunk, LagSumChunk
+from correlator.sources._describe import Description, describe
 from correlator.sources._options import ReadOptions
 from correlator.sources._source import Source, open_counts
 
-__all__ = ["Chunk", "EventChunk", "LagSumChunk", "ReadOptions", "Source", "open_counts"]
+__all__ = [
+    "Chunk",
+    "Description",
+    "EventChunk",
+    "LagSumChunk",
+    "ReadOptions",
+    "Source",
+    "describe",
+    "open_counts",
+]

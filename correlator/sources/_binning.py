@@ -17,6 +17,8 @@ _PART_TIME = "lost {time} in {count} bin{s} that the good time covers only in pa
 _PART_EVENTS = "left out {count} event{s} in part-covered bins"
 # Above this many counts a bin, writing the bins out costs less than listing the events.
 _DENSE = 0.1
+# So much of a bin may be no more than the rounding of a mission time in a double.
+_ROUNDING_SECONDS = Fraction(1, 2_000_000)
 
 
 class Binner:
@@ -30,6 +32,7 @@ class Binner:
             log,
         )
         self._width = bin_seconds / variable.tick_seconds
+        self._rounding = max(1 / self._width, min(_ROUNDING_SECONDS / bin_seconds, Fraction(1, 100)))
         self._origin = 0
         self._position = 0  # The first bin that is not finished,
         self._carry = 0  # and the events in it so far.
@@ -61,7 +64,7 @@ class Binner:
             if ended >= math.ceil(began)
             else [ended - began]
         )
-        lost = [end for end in ends[: -1 if last.open_end else None] if end * self._width > 1]
+        lost = [end for end in ends[: -1 if last.open_end else None] if end > self._rounding]
         self._log.tally(_PART_TIME, len(lost), seconds=float(sum(lost) * self._bin_seconds))
         self._log.tally(_PART_EVENTS, self._carry)
         self._carry = 0

@@ -99,6 +99,9 @@ def find_cadence(
         raise CorrelatorError(f"{label}: the time stamps keep to no regular cadence. {_NO_CADENCE}")
     if not regular.any():
         return Cadence(Fraction(rough), jitter, tolerance)
+    # A rare step of the clock says nothing of its rate.
+    if np.mean(odd := regular & (off > max(0.1, 6 * jitter))) < 0.01:
+        regular = regular & ~odd
     kept = steps[regular]
     runs = 1 + np.count_nonzero(regular[1:] & ~regular[:-1])
     error = max(float(np.ptp(kept)) / 2, 0.5) * math.sqrt(runs) / float(kept.sum())

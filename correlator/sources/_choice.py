@@ -20,6 +20,8 @@ _JUDGED_VALUES = 1 << 18
 # A few bad values do not rule a variable out: the user must hear of them, not be given another variable.
 _MOST_NOT_COUNTS = 0.2
 _HOUSEKEEPING = re.compile(r"(?<![a-z])(?:quality|flags?|status|bitmask|mode|checksum|id)(?![a-z])")
+_COUNT_WORDS = re.compile(r"count(?!er)|(?<![a-z])(?:cnts?|cts|cps|cpm)(?![a-z])")
+_SPOILT = ("fractions", "negative values", "only fill values")
 _LAG_WORDS = re.compile(r"(?<![a-z])(?:pcor|acf|auto.?corr\w*|lags?|lag.?sums?|correlogram)(?![a-z])")
 
 
@@ -62,6 +64,7 @@ def _only_candidate(reader: Reader, variables: list[Variable], options: ReadOpti
     findings = [judge(reader, variable, options, path) for variable in eligible]
     found = candidates(findings, options)
     if len(found) == 1:
+        _check_rivals(found[0], findings, path)
         return found[0].variable
     if found:
         names = [finding.variable.name for finding in found]
@@ -78,6 +81,23 @@ def _only_candidate(reader: Reader, variables: list[Variable], options: ReadOpti
         f"{path}: no variable holds raw counts, so there is nothing to correlate. "
         f"It has {listing(reasons or others, 12) or 'no variables'}; --var reads one that you name"
     )
+
+
+def _check_rivals(chosen: Finding, findings: list[Finding], path: Path) -> None:
+    """Where the variable that is called counts is unusable, some other whole numbers must not stand in for it."""
+    if chosen.holds != "counts" or called_counts(chosen.variable):
+        return
+    for rival in findings:
+        if called_counts(rival.variable) and rival.reason in _SPOILT:
+            raise CorrelatorError(
+                f"{path}: {rival.variable.name} is not raw counts ({rival.reason}), and only {chosen.variable.name} "
+                "could be. Choose with --var"
+            )
+
+
+def called_counts(variable: Variable) -> bool:
+    """Whether the name or the units speak of counts."""
+    return bool(_COUNT_WORDS.search(f"{variable.name.partition('__')[0]} {variable.units}".casefold()))
 
 
 def candidates(findings: list[Finding], options: ReadOptions) -> list[Finding]:
@@ -136,8 +156,10 @@ def _ruled_out(variable: Variable, options: ReadOptions) -> str:
     if options.kind == "lag-sums" and (not variable.shape or variable.shape[-1] < 4):
         return "no axis of lags"
     if options.kind != "events" and _values.physical_units(variable.units):
-        return f"a measurement in {variable.units.strip()}"
-    if _HOUSEKEEPING.search(name.partition("__")[0]) and "count" not in name:
+        return (
+            "a flux" if _values.flux_units(variable.units) else f"a measurement in {variable.units.strip()}"
+        )
+    if _HOUSEKEEPING.search(name.partition("__")[0]) and not called_counts(variable):
         return "housekeeping"
     return ""
 
@@ -160,8 +182,11 @@ def _judge_values(
     if _values.share_not_counts(values, factor) > _MOST_NOT_COUNTS:
         negative = np.mean(values < 0) > _MOST_NOT_COUNTS / 2
         return Finding(variable, None, "negative values" if negative else "fractions")
-    if not variable.shape and len(values) >= 8 and np.all(values[1:] > values[:-1]):
-        return Finding(variable, None, "rises with every record, as an index or a time does")
+    if not variable.shape and len(values) >= 8 and not called_counts(variable):
+        if np.all(values[1:] > values[:-1]):
+            return Finding(variable, None, "rises with every record, as an index or a time does")
+        if len(values) >= 32 and 0 < values.min() == values.max():
+            return Finding(variable, None, "constant")
     return Finding(variable, "rates" if unit else "counts", busy=busy)
 
 

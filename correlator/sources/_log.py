@@ -46,8 +46,9 @@ class Log:
         """Turn the tallies into warnings."""
         for message, tally in self.tallies.items():
             plural = "" if tally.count == 1 else "s"
+            first = tally.first.removeprefix(f"{label}, ")
             words = message.format(
-                count=f"{tally.count:,}", s=plural, time=duration(tally.seconds), first=tally.first
+                count=f"{tally.count:,}", s=plural, time=duration(tally.seconds), first=first
             )
             self.warn(f"{label}: {words}")
 

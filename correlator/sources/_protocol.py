@@ -14,7 +14,7 @@ Times are int64 ticks. On a UTC clock they are TT2000 nanoseconds, which run eve
 import dataclasses
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -115,3 +115,11 @@ class Reader(Protocol):
 
     def close(self) -> None:
         """Release the file."""
+
+
+@runtime_checkable
+class Sequel(Protocol):
+    """A reader with no time stamps that can still tell what is lost between two files, as by a counter."""
+
+    def follow(self, previous: Any) -> None:
+        """Continue from where the reader of the file before, which may be closed, has stopped."""

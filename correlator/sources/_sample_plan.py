@@ -53,12 +53,17 @@ def plan_samples(series: Series, preferred: Fraction | None, log: Log) -> Plan:
             cadence.ticks * variable.tick_seconds / _values.samples_per_record(variable),
             "the file's cadence",
         )
+    elif variable.cadence_seconds and origin == "given":
+        log.warn(
+            f"{series.label}: --bin overrules the file, which gives {duration(variable.cadence_seconds)} a record"
+        )
     sampler = _sampler(series, variable, cadence, step, head, log)
     chunks = list(itertools.islice(sampler.chunks(iter(head), Log()), HEAD_RECORDS))
     runs = stretches([_first_samples(chunk) for chunk in chunks[: _enough(chunks)]])
     window = _check(series, sampler, head[0], runs, step, log)
-    factor = options.rebin * (1 if cadence is None else _bin_factor(series, step, preferred, log))
-    if factor > 1 and cadence is not None:
+    clocked = cadence is not None or bool(variable.cadence_seconds)
+    factor = options.rebin * (_bin_factor(series, step, preferred, log) if clocked else 1)
+    if factor > 1:
         origin = f"{factor:,} samples of {duration(step)}"
     if factor % window:
         factor, origin = window * math.ceil(factor / window), "the window of the rolling sum"
@@ -96,10 +101,14 @@ def _enough(chunks: list[Chunk]) -> int:
 def _assumed_step(series: Series, preferred: Fraction | None) -> tuple[Fraction, str]:
     """The duration of a sample, for want of stamps that show it."""
     variable = series.variable
-    if given := series.options.exact_bin:
-        return given, "given"
+    given = series.options.exact_bin
     if variable.cadence_seconds:
-        return variable.cadence_seconds / _values.samples_per_record(variable), "the file's header"
+        stated = variable.cadence_seconds / _values.samples_per_record(variable)
+        # With no stamps to back the header, the user has the last word.
+        if not given or _whole_multiple(given, stated):
+            return stated, "the file's header"
+    if given:
+        return given, "given"
     return (preferred, "from the settings") if preferred else (Fraction(1), "assumed: the file has no clock")
 
 
@@ -219,17 +228,22 @@ def _check(
     return 1
 
 
+def _whole_multiple(wanted: Fraction, step: Fraction) -> int:
+    """How many steps make the wanted duration, or 0 if no whole number does."""
+    factor = round(wanted / step)
+    return factor if 1 <= factor <= MAX_REBIN and abs(wanted / (factor * step) - 1) <= _NOMINAL_SLACK else 0
+
+
 def _bin_factor(series: Series, step: Fraction, preferred: Fraction | None, log: Log) -> int:
     """How many samples make the bin that was asked for."""
     given = series.options.exact_bin
     wanted = given or preferred or step
-    factor = round(wanted / step)
-    if 1 <= factor <= MAX_REBIN and abs(wanted / (factor * step) - 1) <= _NOMINAL_SLACK:
+    if factor := _whole_multiple(wanted, step):
         return factor
     cause = "finer than" if wanted < step else "not a whole multiple of"
     problem = f"{series.label}: a bin of {duration(wanted)} is {cause} the cadence of the time stamps, {duration(step)}"
     if given:
-        nearest = duration_flag(min(max(factor, 1), MAX_REBIN) * step)
+        nearest = duration_flag(min(max(round(wanted / step), 1), MAX_REBIN) * step)
         raise CorrelatorError(f"{problem}; give --bin {nearest}, or leave --bin out")
     log.warn(f"{problem}; the file's cadence is used")
     return 1

@@ -10,12 +10,11 @@ from typing import cast
 
 import numpy as np
 
-from correlator import _units
 from correlator._errors import CorrelatorError
 from correlator.sources._log import listing
 from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import NANOSECOND, Events, Reader, Records, Variable
-from correlator.sources._ticks import Ticks, to_nanoseconds
+from correlator.sources._ticks import Ticks, stated_time_unit, to_nanoseconds
 from correlator.sources._values import present, samples_per_record
 
 
@@ -148,15 +147,10 @@ def select(variables: list[Variable], options: ReadOptions, path: Path) -> Selec
         raise CorrelatorError(
             f"{path}: {variable.name} has shape {variable.shape}, and events have one time each"
         )
-    unit = options.time_unit or variable.units.strip()
-    if options.time_unit and unit not in _units.SECONDS:
-        seconds = _units.exact(unit, "--time-unit")
-    else:
-        seconds = _units.SECONDS.get(unit, Fraction(1))
     events = Variable(
         name=variable.name, kind="events", records=variable.records, timed=True, tick_seconds=NANOSECOND
     )
-    return Selection(path, names, events, options.fill, seconds)
+    return Selection(path, names, events, options.fill, stated_time_unit(options, variable.units))
 
 
 def _with_options(variable: Variable, options: ReadOptions, path: Path) -> Variable:

@@ -15,7 +15,7 @@ from correlator.sources._choice import choose
 from correlator.sources._formats import open_reader
 from correlator.sources._log import Log
 from correlator.sources._options import ReadOptions
-from correlator.sources._protocol import NO_TIME, DamagedFileError, Events, Reader, Records, Variable
+from correlator.sources._protocol import NO_TIME, DamagedFileError, Events, Reader, Records, Sequel
 from correlator.sources._selection import Selection, find, take
 from correlator.sources._ticks import Ticks, scale, time_ns
 
@@ -105,6 +105,7 @@ class Series:
     def parts(self, log: Log) -> Iterator[OpenPart]:
         """Open the files in turn."""
         total, done, previous = sum(part.stored_bytes for part in self._parts), 0, None
+        before: Reader | None = None
         for part in self._parts:
             if not part.selection.names:
                 yield OpenPart(part.path, None, iter(()), restarts=False, damaged=True)
@@ -121,6 +122,9 @@ class Series:
                     part.path.__str__,
                 )
             with self._opened(part.path, log) as reader:
+                if before is not None and isinstance(reader, Sequel):
+                    reader.follow(before)
+                before = reader
                 good = part.selection.good_times(reader)
                 opened = OpenPart(part.path, None if good is None else convert(good), iter(()), restarts)
                 share = (done / total, part.stored_bytes / total)

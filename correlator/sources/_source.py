@@ -80,6 +80,19 @@ class Source:
         self.close()
 
 
+def as_paths(paths: AnyPath | Iterable[AnyPath]) -> list[Path]:
+    """One path or several as a list, with no file in it twice."""
+    files = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
+    if not files:
+        raise CorrelatorError("no file to read")
+    seen = set()
+    for path in files:
+        if (real := os.path.realpath(path)) in seen:
+            raise CorrelatorError(f"{path}: is given twice, and its counts must not be counted twice")
+        seen.add(real)
+    return files
+
+
 def open_counts(
     paths: AnyPath | Iterable[AnyPath],
     options: ReadOptions | None = None,
@@ -96,14 +109,7 @@ def open_counts(
     Raises:
         CorrelatorError: The file or the options are unusable. The message names the cause and the remedy.
     """
-    files = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
-    if not files:
-        raise CorrelatorError("no file to read")
-    seen = set()
-    for path in files:
-        if (real := os.path.realpath(path)) in seen:
-            raise CorrelatorError(f"{path}: is given twice, and its counts must not be counted twice")
-        seen.add(real)
+    files = as_paths(paths)
     preferred = None if preferred_bin_seconds is None else _units.exact(preferred_bin_seconds, "bin_seconds")
     log = Log()
     series = Series(files, options or ReadOptions(), log)

@@ -1,5 +1,6 @@
 """Exact arithmetic on clock ticks, and the time range that a user asks for."""
 
+import contextlib
 import math
 import re
 from fractions import Fraction
@@ -27,6 +28,24 @@ def scale(ticks: Ticks, ratio: Fraction) -> Ticks:
     # The products may wrap, but the remainder of a good guess is small, so it comes out right.
     guess = (ticks * float(ratio)).astype(np.int64)
     return guess + (ticks * up - guess * down) // down
+
+
+def time_unit_seconds(units: str) -> Fraction | None:
+    """The duration of a unit of time as files and users write it ("ms", "seconds", "25ns"), or None."""
+    name = units.strip().lower()
+    for prefix, short in (("nano", "n"), ("micro", "u"), ("milli", "m"), ("pico", "p")):
+        name = name.replace(prefix, short)
+    name = re.sub(r"sec(?:ond)?s?$", "s", re.sub(r"(min|hour|day)(?:ute)?s?$", r"\1", name))
+    if name[:1].isdigit() and name[-1].isalpha():
+        with contextlib.suppress(CorrelatorError):
+            return _units.exact(name)
+    return _units.SECONDS.get(name)
+
+
+def stated_time_unit(options: ReadOptions, units: str) -> Fraction:
+    """The unit of a variable of numeric times: as the user says, or else the file, or else seconds."""
+    given = options.time_unit
+    return time_unit_seconds(given or units) or _units.exact(given or "1s", "--time-unit")
 
 
 def to_nanoseconds(values: NDArray[np.generic], unit_seconds: Fraction, offset_seconds: Fraction) -> Ticks:

@@ -24,10 +24,10 @@ _PER = {
     Fraction(3600): ("h|hr|hour", "cph"),
     Fraction(1, 1000): ("ms|msec", "kcps|khz"),
 }
-_FLUX = re.compile(r"(?<![a-z])(?:cm|m2|sr|ster|str|[kmg]?ev|pfu)(?![a-z])|!n(?:cm|ster)|m\^-?2")
+_FLUX = re.compile(r"(?<![a-z])(?:cm|m2|sr|ster|str|pfu)(?![a-z])|/ ?[kmg]?ev|ev\W*-1|!n(?:cm|ster)|m\^-?2")
 _PHYSICAL = re.compile(
     r"[numk]?(?:s|sec|seconds?|m|v|t|pa|sv(?:/hr?)?)|[mµu]a|µs|µsv/h|min|volts?|deg\w*(?: ?[cf])?|°[cf]?|"
-    r"k|celsius|rad|%|mbar|hpa|au|re|pixel|chan|ratio|k?m/s"
+    r"[kmg]?ev|k|celsius|rad|%|mbar|hpa|au|re|pixel|chan|ratio|k?m/s"
 )
 
 
@@ -46,10 +46,14 @@ def rate_unit_of(variable: Variable, options: ReadOptions) -> Fraction | None:
     return stated or (Fraction(1) if options.kind == "rates" else None)
 
 
+def flux_units(units: str) -> bool:
+    """Whether the units are per area or per solid angle."""
+    return bool(_FLUX.search(units.lower()))
+
+
 def physical_units(units: str) -> bool:
     """Whether the units are those of a flux or of some other measurement that is no count."""
-    text = units.strip().lower()
-    return bool(_FLUX.search(text) or _PHYSICAL.fullmatch(text))
+    return flux_units(units) or bool(_PHYSICAL.fullmatch(units.strip().lower()))
 
 
 def channel_shape(variable: Variable) -> tuple[int, ...]:

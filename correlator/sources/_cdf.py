@@ -1,0 +1,391 @@
+"""NASA CDF files, read by the ISTP conventions."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator._errors import CorrelatorError
+from correlator.sources import _cdf_file, _time
+from correlator.sources._cdf_file import EPOCH, EPOCH16, TT2000, CdfFile, Descriptor
+from correlator.sources._options import ReadOptions
+from correlator.sources._protocol import NO_TIME, DamagedFileError, Events, Records, Variable, Warn
+from correlator.sources._selection import ignores_time, named
+from correlator.sources._ticks import Ticks, stated_time_unit, time_unit_seconds, to_nanoseconds
+from correlator.sources._values import Mask, both
+
+_BATCH_BYTES = 1 << 22
+_BATCH_VALUES = 1 << 19
+_DAYS_FROM_YEAR_0_TO_1970 = 719_528
+_TIME_TYPES = (EPOCH, EPOCH16, TT2000)
+_COUNT_WORDS = re.compile(r"count|cnt|(?<![a-z])(?:rate|cts|cps|acf|lags?|pcor)(?![a-z])", re.IGNORECASE)
+_NOT_CLOCK_WORDS = re.compile(r"lag|tof|flight|delay|period|duration", re.IGNORECASE)
+
+
+def recognise(head: bytes) -> bool:
+    """Whether these are the first bytes of a CDF file."""
+    return head[:4] in _cdf_file.SIGNATURES and head[4:8] in (_cdf_file.PLAIN, _cdf_file.COMPRESSED)
+
+
+def open_file(path: Path, options: ReadOptions, warn: Warn) -> "CdfReader":
+    """Open a CDF file."""
+    return CdfReader(path, options)
+
+
+class _Cursor:
+    """Hands out a variable's records by number, going forwards only.
+
+    Attributes:
+        damage: What stopped the reading, after record `reached - 1`.
+    """
+
+    def __init__(self, file: CdfFile, variable: Descriptor) -> None:
+        self.variable, self._pieces = variable, file.pieces(variable)
+        self.damage: DamagedFileError | None = None
+        self.reached = 0
+        self._piece: tuple[int, NDArray[Any]] | None = None
+        self._advance()
+
+    def _advance(self) -> None:
+        self.reached = self._piece[0] + len(self._piece[1]) if self._piece else 0
+        try:
+            self._piece = next(self._pieces, None)
+        except DamagedFileError as error:
+            self._piece, self.damage = None, error
+
+    def following(self, number: int) -> int | None:
+        """The first stored record from `number` on, given that none before it is still wanted."""
+        return max(self._piece[0], number) if self._piece else None
+
+    def take(self, first: int, count: int) -> tuple[NDArray[Any], Mask | None]:
+        """So many records in native byte order, and which of them are stored. A constant is repeated."""
+        values = np.zeros((count, *self.variable.shape), self.variable.dtype.newbyteorder("="))
+        stored = np.zeros(count, bool)
+        if not self.variable.varies and self._piece:
+            values[:], stored[:] = self._piece[1][0], True
+        while self.variable.varies and self._piece and self._piece[0] < first + count:
+            start, piece = self._piece[0] - first, self._piece[1]
+            low, high = max(start, 0), max(min(start + len(piece), count), 0)
+            values[low:high], stored[low:high] = piece[low - start : high - start], True
+            if start + len(piece) > count:
+                break
+            self._advance()
+        return values, None if stored.all() else stored
+
+
+@dataclasses.dataclass(frozen=True)
+class _Clock:
+    """Where a variable's times come from.
+
+    Attributes:
+        stamps: The time of each record or, if it has an axis, of each sample in it.
+        offsets: The time of each sample after its record's stamp.
+        axis: The axis of a record that is time, if any.
+        utc: Whether the stamps are one of the epoch types, or integers that run with one.
+    """
+
+    stamps: Descriptor
+    offsets: Descriptor | None = None
+    axis: int | None = None
+    utc: bool = True
+
+
+class CdfReader:
+    """The variables of one CDF file."""
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self._path, self._options = path, options
+        self._file = CdfFile(path)
+        self._stored = self._file.variables
+        self.close = self._file.close
+        try:
+            self._times = None if ignores_time(options) else self._named(options.time_var, "--time-var")
+            self._bands = self._named(options.band_var, "--band-var")
+            self._clocks = {name: self._clock(variable) for name, variable in self._stored.items()}
+        except BaseException:
+            self.close()
+            raise
+
+    def _named(self, name: str | None, flag: str) -> Descriptor | None:
+        if name is None:
+            return None
+        found = named([Variable(name=name) for name in self._stored], name, self._path, flag)[0]
+        return self._numeric(found.name)
+
+    def _numeric(self, name: str) -> Descriptor:
+        if self._stored[name].dtype.kind == "S":
+            raise CorrelatorError(f"{self._path}: {name} holds text, not numbers")
+        return self._stored[name]
+
+    def variables(self) -> list[Variable]:
+        """Everything that the file holds."""
+        supporting = {
+            value
+            for variable in self._stored.values()
+            for key, value in variable.attributes.items()
+            if isinstance(value, str) and key.startswith(("DEPEND_", "DELTA_")) and value != variable.name
+        }
+        return [self._describe(variable, variable.name in supporting) for variable in self._stored.values()]
+
+    def _describe(self, stored: Descriptor, supports: bool) -> Variable:
+        clock, units = self._clocks[stored.name], stored.text("UNITS")
+        about = stored.text("CATDESC") or stored.text("FIELDNAM")
+        base = Variable(
+            name=stored.name, shape=stored.shape, records=stored.records, units=units, description=about
+        )
+        if self._lists_events(stored):
+            return dataclasses.replace(base, kind="events", timed=True, utc=True)
+        # Some teams file their raw counts as support for the flux.
+        role = stored.text("VAR_TYPE").lower()
+        wanted = role in ("", "data") or (
+            role == "support_data" and _COUNT_WORDS.search(f"{stored.name} {units}")
+        )
+        series = stored.varies and stored.dtype.kind != "S" and stored.data_type not in _TIME_TYPES
+        if not (wanted and series) or supports or self._options.kind == "events":
+            base = dataclasses.replace(base, kind="other")
+        if clock is None:
+            return base
+        shape = list(stored.shape)
+        if clock.axis is not None:
+            shape.insert(0, shape.pop(clock.axis))
+        fast, position = clock.axis is not None, _stamp_position(clock.stamps)
+        return dataclasses.replace(
+            base, shape=tuple(shape), timed=True, utc=clock.utc, fast_axis=fast, stamp_position=position
+        )
+
+    def _lists_events(self, stored: Descriptor) -> bool:
+        alone = sum(other.varies for other in self._stored.values()) == 1
+        asked = self._options.kind == "events" or (alone and self._options.kind is None)
+        return asked and stored.data_type in _TIME_TYPES and stored.varies and not stored.shape
+
+    def _clock(self, variable: Descriptor) -> _Clock | None:
+        if ignores_time(self._options) or not variable.varies or variable.data_type in _TIME_TYPES:
+            return None
+        epoch = self._stored.get(variable.text("DEPEND_0"))
+        if epoch is None:
+            epochs = [
+                e
+                for e in self._stored.values()
+                if e.data_type in _TIME_TYPES and e.records == variable.records
+            ]
+            epoch = epochs[0] if len(epochs) == 1 and epochs[0].varies else None
+        stamps = self._times or epoch
+        if stamps is None or stamps.dtype.kind == "S":
+            return None
+        utc = stamps.data_type in _TIME_TYPES or (epoch is not None and self._runs_with(stamps, epoch))
+        clock = _Clock(stamps, utc=utc)
+        if not variable.shape or self._options.kind == "lag-sums" or self._options.fast_axis is False:
+            return clock
+        if len(stamps.shape) == 1 and stamps.shape[0] in variable.shape:
+            return dataclasses.replace(clock, axis=variable.shape.index(stamps.shape[0]))
+        if self._times:
+            inside = self._clock_inside(variable, epoch)
+            return dataclasses.replace(clock, axis=inside.axis if inside else None)
+        return self._clock_inside(variable, stamps) or clock
+
+    def _clock_inside(self, variable: Descriptor, epoch: Descriptor | None) -> _Clock | None:
+        """A time axis inside the records: one that DEPEND_i names, or else a variable with a time for each step."""
+        if epoch is None or epoch.data_type not in _TIME_TYPES:
+            return None
+        for axis, size in enumerate(variable.shape):
+            along = self._stored.get(variable.text(f"DEPEND_{axis + 1}"))
+            if along is None or along.shape != (size,) or _NOT_CLOCK_WORDS.search(along.name):
+                continue
+            if self._runs_with(along, epoch):
+                return _Clock(along, axis=axis)
+            if time_unit_seconds(along.text("UNITS")) and _rises(self._first(along)):
+                return _Clock(epoch, along, axis)
+        for other in self._stored.values() if "DEPEND_1" not in variable.attributes else ():
+            if other is not variable and other.shape == variable.shape[:1] and self._runs_with(other, epoch):
+                return _Clock(other, axis=0)
+        return None
+
+    def _first(self, variable: Descriptor) -> NDArray[Any]:
+        """The first record, or nothing if it cannot be had."""
+        if variable.dtype.kind == "S" or variable.record_bytes > _BATCH_BYTES:
+            return np.zeros(0)
+        values, stored = _Cursor(self._file, variable).take(0, 1)
+        return values.ravel() if stored is None else np.zeros(0)
+
+    def _runs_with(self, times: Descriptor, epoch: Descriptor) -> bool:
+        """Whether a variable holds UTC times that rise within a record, from about the record's own stamp."""
+        timelike = times.data_type in _TIME_TYPES or (
+            times.dtype.str[1:] == "i8" and epoch.data_type == TT2000
+        )
+        if not timelike or times.records != epoch.records or epoch.data_type not in _TIME_TYPES:
+            return False
+        own, record = (_tt2000(self._first(variable), variable) for variable in (times, epoch))
+        if not _rises(own) or not record.size or own[0] == NO_TIME or abs(int(own[0])) < _time.DAY_NS // 24:
+            return False
+        return abs(int(own[0]) - int(record[0])) <= 2 * (int(own[-1]) - int(own[0]))
+
+    def good_times(self, name: str) -> None:
+        """A CDF file has no way to state them."""
+
+    def read(self, name: str) -> Iterator[Records] | Iterator[Events]:
+        """Stream a variable from its start."""
+        variable = self._numeric(name)
+        if self._lists_events(variable):
+            batches = self._records(variable, _Clock(variable))
+            return (Events(ticks=b.ticks, progress=b.progress) for b in batches if b.ticks is not None)
+        if variable.data_type in _TIME_TYPES:
+            raise CorrelatorError(
+                f"{self._path}: {name} holds times; give --kind events if they are arrivals"
+            )
+        if (
+            (epoch := variable.text("DEPEND_0"))
+            and not self._clocks[name]
+            and not ignores_time(self._options)
+        ):
+            raise self._file.damage or CorrelatorError(
+                f"{self._path}: the times of {name} should be in {epoch}, which the file lacks; name them with "
+                "--time-var, or give --time-var none and --bin"
+            )
+        return self._records(variable, self._clocks[name])
+
+    def _records(self, variable: Descriptor, clock: _Clock | None) -> Iterator[Records]:
+        roles = {"values": variable, "stamps": clock and clock.stamps, "offsets": clock and clock.offsets}
+        roles["bands"] = self._bands
+        cursors = {role: _Cursor(self._file, stored) for role, stored in roles.items() if stored is not None}
+        widest = max(
+            cursor.variable.record_bytes // cursor.variable.dtype.itemsize for cursor in cursors.values()
+        )
+        done = 0
+        while (first := cursors["values"].following(done)) is not None and first < variable.records:
+            count = min(max(_BATCH_VALUES // widest, 1), variable.records - first)
+            taken = {role: cursor.take(first, count) for role, cursor in cursors.items()}
+            broken = [
+                cursor for cursor in cursors.values() if cursor.damage and cursor.reached < first + count
+            ]
+            if (good := min([count, *(cursor.reached - first for cursor in broken)])) > 0:
+                taken = {role: (v[:good], None if s is None else s[:good]) for role, (v, s) in taken.items()}
+                yield dataclasses.replace(
+                    self._batch(variable, clock, taken),
+                    lost_before=first - done,
+                    place=_numbering(first),
+                    progress=(first + good) / variable.records,
+                )
+            done = first + max(good, 0)
+            if broken:
+                raise DamagedFileError(f"{broken[0].damage} ({variable.name}, record {done:,})")
+        if damage := cursors["values"].damage or self._file.damage:
+            raise DamagedFileError(f"{damage} ({variable.name}, record {done:,})")
+
+    def _batch(
+        self, variable: Descriptor, clock: _Clock | None, taken: dict[str, tuple[NDArray[Any], Mask | None]]
+    ) -> Records:
+        values, valid = taken["values"][0], _valid(variable, *taken["values"])
+        ticks = bands = None
+        if clock is not None:
+            ticks = self._ticks(clock, taken)
+            if clock.axis:
+                values = np.moveaxis(values, clock.axis + 1, 1)
+                valid = None if valid is None else np.moveaxis(valid, clock.axis + 1, 1)
+        if self._bands is not None:
+            known = _valid(self._bands, *taken["bands"])
+            bands = taken["bands"][0] if known is None else np.where(known, taken["bands"][0], np.nan)
+        return Records(values=values, valid=valid, ticks=ticks, bands=bands)
+
+    def _ticks(self, clock: _Clock, taken: dict[str, tuple[NDArray[Any], Mask | None]]) -> Ticks:
+        # Missions outlive the VALIDMAX of their epochs, so times are held against the fill value alone.
+        stamps, known = taken["stamps"][0], _valid(clock.stamps, *taken["stamps"], ranges=False)
+        if clock.utc:
+            ticks = _tt2000(stamps, clock.stamps)
+        else:
+            unit = stated_time_unit(self._options, clock.stamps.text("UNITS"))
+            ticks = to_nanoseconds(stamps, unit, Fraction(0))
+        ticks = ticks if known is None else np.where(known, ticks, NO_TIME)
+        if clock.axis is None or ticks.ndim > 2:
+            ticks = ticks.reshape(len(ticks), -1)[:, 0]
+        if clock.offsets is not None:
+            unit = time_unit_seconds(clock.offsets.text("UNITS")) or Fraction(1)
+            offsets = to_nanoseconds(taken["offsets"][0], unit, Fraction(0))
+            known = both(_valid(clock.offsets, *taken["offsets"], ranges=False), offsets != NO_TIME)
+            ticks = np.where(
+                np.logical_and(known, ticks[:, None] != NO_TIME), ticks[:, None] + offsets, NO_TIME
+            )
+        return ticks
+
+
+def _numbering(first: int) -> Callable[[int], str]:
+    return lambda index: f"record {first + index:,}"
+
+
+def _rises(values: NDArray[Any]) -> bool:
+    return values.size > 1 and bool(np.all(values[1:] > values[:-1]))
+
+
+def _stamp_position(epoch: Descriptor) -> Fraction:
+    location = epoch.attributes.get("BIN_LOCATION")
+    if isinstance(location, np.ndarray) and location.size == 1 and 0 <= location[0].real <= 1:
+        return Fraction(float(location[0].real)).limit_denominator(1000)
+    if "DELTA_MINUS_VAR" in epoch.attributes:
+        return Fraction(1, 2) if "DELTA_PLUS_VAR" in epoch.attributes else Fraction(1)
+    return Fraction(0)
+
+
+def _tt2000(values: NDArray[Any], variable: Descriptor) -> Ticks:
+    """TT2000 from any of the three epoch types. The two older ones count from the year 0, without leap seconds."""
+    if variable.data_type not in (EPOCH, EPOCH16):
+        # The two lowest values are fill and pad.
+        return np.where(values <= NO_TIME + 1, NO_TIME, values).astype(np.int64)
+    per_day = 86_400_000 if variable.data_type == EPOCH else 86_400
+    known = (values.real > 0) & (values.real < 4e6 * per_day) & (values.imag >= 0) & (values.imag < 1e12)
+    values = np.where(known, values, 0)
+    days, rest = np.divmod(values.real, per_day)
+    nanoseconds = np.rint(rest * (_time.DAY_NS // per_day) + values.imag / 1000)
+    return _time.from_days(days - _DAYS_FROM_YEAR_0_TO_1970, nanoseconds)
+
+
+def _valid(
+    variable: Descriptor, values: NDArray[Any], stored: Mask | None, *, ranges: bool = True
+) -> Mask | None:
+    """Where values are stored, are not fill, and lie between VALIDMIN and VALIDMAX; in the shape of `values`."""
+    valid = np.ones(values.shape, bool)
+    if stored is not None:
+        valid[~stored] = False
+    if values.dtype.kind == "f":
+        valid &= values > -9e29  # The standard fill and pad values, which files do not always declare.
+    tests = {"FILLVAL": np.not_equal, "VALIDMIN": np.greater_equal, "VALIDMAX": np.less_equal}
+    for attribute, test in tests.items():
+        limit = _limit(variable, attribute, values.dtype)
+        if limit is not None and (ranges or attribute == "FILLVAL"):
+            valid &= test(values, limit)
+    return None if valid.all() else valid
+
+
+def _limit(variable: Descriptor, attribute: str, dtype: np.dtype[Any]) -> NDArray[Any] | None:
+    """An attribute in a form to compare the values with: one number, or one for each channel."""
+    value = variable.attributes.get(attribute)
+    if isinstance(value, str):
+        try:
+            value = np.array([float(value)])
+        except ValueError:
+            return None
+    if (
+        value is None
+        or not value.size
+        or np.isnan(value).any()
+        or (value.dtype.kind == "c") != (dtype.kind == "c")
+    ):
+        return None
+    # A double of -1e31 is meant for the single of that name, and a fill of -1 for the highest unsigned value.
+    if dtype.kind == "f" or (
+        attribute == "FILLVAL" and value.dtype.kind != "f" and value.itemsize == dtype.itemsize
+    ):
+        with np.errstate(over="ignore"):
+            value = value.astype(dtype)
+    shape = variable.shape
+    if value.size == math.prod(shape):
+        return np.reshape(value, shape)
+    if shape and value.size == shape[0]:
+        return np.reshape(value, (-1,) + (1,) * (len(shape) - 1))
+    if shape and value.size == shape[-1]:
+        return np.asarray(value)
+    return np.asarray(value.max() if attribute == "VALIDMAX" else value.min())

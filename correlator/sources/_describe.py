@@ -1,0 +1,170 @@
+"""What a file holds, and how it would be read."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterable
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from correlator._errors import CorrelatorError
+from correlator._stream import Chunk, EventChunk, LagSumChunk
+from correlator.sources._choice import Finding, called_counts, candidates, judge
+from correlator.sources._formats import open_reader
+from correlator.sources._log import Log
+from correlator.sources._options import ReadOptions
+from correlator.sources._source import AnyPath, Source, as_paths, open_counts
+from correlator.sources._time import format_utc
+
+_MOST_TRIALS = 4
+_PIECE_SAMPLES = 1 << 18
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Description:
+    """The variables of a file, and the outcome of reading one of them through.
+
+    Attributes:
+        paths: The files.
+        format: The name of their format.
+        variables: For each variable of the first file: name, shape, records, units, description, what it `holds`
+            ("counts", "rates", "events", "lag-sums" or None), and the `reason` if it is nothing to correlate.
+        warnings: What the user should know.
+        options: Options with which the files can be replayed, or None if they hold nothing to correlate.
+        kind: "samples", "events" or "lag-sums".
+        bin_seconds: The duration of a sample, or the lag step of lag sums.
+        bin_origin: Where that duration came from.
+        start: The UTC time of the first sample.
+        stop: The UTC time at which the last sample ends.
+        samples: The number of valid samples, or of dumps of lag sums.
+        counts: Their total.
+        gaps: The number of breaks between valid samples.
+        missing_samples: The samples that those breaks leave out.
+        longest_stretch: The most valid samples in a row.
+        dispersion: The variance of the samples over their mean, which is 1 for steady Poisson counts.
+    """
+
+    paths: tuple[Path, ...]
+    format: str
+    variables: tuple[dict[str, Any], ...]
+    warnings: tuple[str, ...]
+    options: ReadOptions | None = None
+    kind: str | None = None
+    bin_seconds: Fraction | None = None
+    bin_origin: str | None = None
+    start: str | None = None
+    stop: str | None = None
+    samples: int = 0
+    counts: int = 0
+    gaps: int = 0
+    missing_samples: int = 0
+    longest_stretch: int = 0
+    dispersion: float | None = None
+
+
+def describe(paths: AnyPath | Iterable[AnyPath], options: ReadOptions | None = None) -> Description:
+    """List the variables of a file, and read through the one in `options`, or else the likeliest counts."""
+    files, options, log = as_paths(paths), options or ReadOptions(), Log()
+    name, reader = open_reader(files[0], options, log.warn)
+    with contextlib.closing(reader):
+        findings = [judge(reader, variable, options, files[0]) for variable in reader.variables()]
+    listed = Description(paths=tuple(files), format=name, variables=tuple(map(_row, findings)), warnings=())
+    if options.var is not None:
+        return _read_through(listed, options)
+    ranked = sorted(
+        candidates(findings, options), key=lambda found: (not called_counts(found.variable), -found.busy)
+    )
+    # With no candidate, the choice that `replay` would make still has the best words for why not.
+    for var in [finding.variable.name for finding in ranked[:_MOST_TRIALS]] or [None]:
+        try:
+            return _read_through(listed, dataclasses.replace(options, var=var))
+        except CorrelatorError as error:
+            log.warn(str(error))
+    return dataclasses.replace(listed, warnings=tuple(log.warnings))
+
+
+def _row(finding: Finding) -> dict[str, Any]:
+    stated = {
+        key: getattr(finding.variable, key) for key in ("name", "shape", "records", "units", "description")
+    }
+    return stated | {"holds": finding.holds, "reason": finding.reason}
+
+
+def _read_through(listed: Description, options: ReadOptions) -> Description:
+    with open_counts(listed.paths, options) as source:
+        census = _Census(source)
+        for chunk in source.chunks(max_samples=1 << 40):
+            census.add(chunk)
+    if source.kind == "events" and options.bin_seconds is None:
+        options = dataclasses.replace(options, bin_seconds=source.bin_seconds / options.rebin)
+    times = [
+        None if time is None or not source.utc else format_utc(time) for time in (census.start, census.stop)
+    ]
+    mean = census.counts / census.samples if census.counts else None
+    return dataclasses.replace(
+        listed,
+        warnings=tuple(source.warnings),
+        options=dataclasses.replace(options, var=options.var or source.variable),
+        kind=source.kind,
+        bin_seconds=source.bin_seconds,
+        bin_origin=source.bin_origin,
+        start=times[0],
+        stop=times[1],
+        samples=census.samples,
+        counts=census.counts,
+        gaps=census.gaps,
+        missing_samples=census.missing,
+        longest_stretch=census.longest,
+        dispersion=None if mean is None else max(census.squares / census.counts - mean, 0.0),
+    )
+
+
+class _Census:
+    """Running totals over the chunks of a source."""
+
+    def __init__(self, source: Source) -> None:
+        self._bin_ns = source.bin_seconds * 10**9
+        self.samples = self.counts = self.gaps = self.missing = self.longest = 0
+        self.squares = 0.0
+        self.start: int | None = None
+        self.stop: int | None = None
+        self._run: tuple[int, int] | None = None
+
+    def add(self, chunk: Chunk | EventChunk | LagSumChunk) -> None:
+        """Count one chunk."""
+        if isinstance(chunk, LagSumChunk):
+            self.samples += len(chunk.registers)
+            if chunk.time_ns is not None:
+                self._span(int(chunk.time_ns[0]), int(chunk.time_ns[-1]))
+            return
+        if chunk.time_ns is not None:
+            self._span(chunk.time_ns, chunk.time_ns + round(chunk.samples * self._bin_ns))
+        runs = [[0, chunk.samples]]
+        if isinstance(chunk, EventChunk):
+            counts = np.unique(chunk.events, return_counts=True)[1]
+        elif chunk.valid is None:
+            counts = chunk.counts
+        else:
+            counts = chunk.counts[chunk.valid]
+            runs = np.flatnonzero(np.diff(chunk.valid, prepend=False, append=False)).reshape(-1, 2).tolist()
+        for start, stop in runs:
+            self._extend(chunk.start + start, chunk.start + stop)
+        for first in range(0, len(counts), _PIECE_SAMPLES):
+            piece = counts[first : first + _PIECE_SAMPLES]
+            values = piece.astype(np.float64)
+            total = values.sum()
+            self.counts += int(total) if total < 2**53 else sum(piece.tolist())
+            self.squares += float(np.einsum("i,i", values, values))
+
+    def _span(self, start: int, stop: int) -> None:
+        self.start, self.stop = start if self.start is None else self.start, stop
+
+    def _extend(self, start: int, stop: int) -> None:
+        self.samples += stop - start
+        if self._run and self._run[1] == start:
+            start = self._run[0]
+        elif self._run:
+            self.gaps, self.missing = self.gaps + 1, self.missing + start - self._run[1]
+        self._run, self.longest = (start, stop), max(self.longest, stop - start)

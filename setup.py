@@ -1,5 +1,26 @@
 """Builds the native engine. Everything else about the package is in pyproject.toml."""
 
-from setuptools import setup
+from pathlib import Path
 
-setup()
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+
+def files(*patterns: str) -> list[str]:
+    return sorted(path.as_posix() for pattern in patterns for path in Path("ext").rglob(pattern))
+
+
+engine = Extension(
+    "correlator.emulator._engine",
+    sources=["ext/engine.pyx", *files("*.c")],
+    depends=files("*.h", "*.pxi", "*.pxd"),
+    include_dirs=["ext"],
+    # Each kernel names its own instruction set, so the build runs on any processor of its architecture.
+    # Fused multiply-adds would make the side sums depend on the kernel.
+    extra_compile_args=["-O3", "-g0", "-ffp-contract=off", "-fvisibility=hidden", "-pthread"],
+    extra_link_args=["-pthread"],
+    libraries=["m"],
+)
+text_scanner = Extension("correlator.sources._text._scan", ["ext/scan.pyx"])
+
+setup(ext_modules=cythonize([engine, text_scanner], build_dir="build/cython", include_path=["ext"]))

@@ -1,6 +1,9 @@
 """The hardware, bit for bit."""
 
+from correlator.emulator._account import Account
+from correlator.emulator._correlator import Correlator
 from correlator.emulator._dumps import SIDE_SUMS, Dumps
+from correlator.emulator._kernels import kernels
 from correlator.emulator._telemetry import Telemetry
 
-__all__ = ["SIDE_SUMS", "Dumps", "Telemetry"]
+__all__ = ["SIDE_SUMS", "Account", "Correlator", "Dumps", "Telemetry", "kernels"]

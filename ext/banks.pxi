@@ -1,0 +1,141 @@
+# The banks of registers: finished jobs go in, in stream order, and dumps come out.
+
+cdef inline uint64_t *registers_of(Core *core, int64_t band) noexcept nogil:
+    return core.registers + band * core.lags
+
+
+cdef inline double *side_sums_of(Core *core, int64_t band) noexcept nogil:
+    return core.side_sums + band * SIDE_SUMS * SIDE_LANES
+
+
+cdef inline int64_t position_of(Core *core, const void *block) noexcept nogil:
+    cdef int shift = 3 if core.samples.width == 8 else core.samples.width - 1
+    return core.samples.start + ((<const uint8_t *>block - core.samples.data) >> shift)
+
+
+cdef inline void label_dump(Output *output, int64_t band, const Bank *bank) noexcept nogil:
+    cdef int64_t row = output.count
+    output.overflowed[row] = bank.overflowed != 0
+    output.start[row] = bank.start
+    output.stop[row] = bank.stop
+    output.band[row] = band
+    output.blocks[row] = bank.blocks
+    output.clipped[row] = bank.clipped
+    output.count += 1
+
+
+cdef void read_side_sums(Core *core, int64_t band, double *row) noexcept nogil:
+    cdef double *partial = side_sums_of(core, band)
+    cdef int k, lane
+    cdef double total
+    if core.settings.mode == GAPLESS:
+        center_exactly(&core.powers[1], core.lags - 1, core.output.overlap + 4 * core.output.count)
+        merge_powers(&core.powers[0], &core.powers[1])
+        side_sums_of_block(&core.settings, core.powers, core.banks[band].stop - core.banks[band].start, row)
+        memset(core.powers, 0, 2 * sizeof(Powers))
+    elif core.settings.mode == EACH:
+        memcpy(row, partial, SIDE_SUMS * sizeof(double))
+        memset(partial, 0, SIDE_SUMS * sizeof(double))
+    else:
+        for k in range(SIDE_SUMS):
+            total = 0
+            for lane in range(SIDE_LANES):
+                total += partial[k * SIDE_LANES + lane]
+            row[k] = total
+        memset(partial, 0, SIDE_SUMS * SIDE_LANES * sizeof(double))
+
+
+cdef void read_out(Core *core, int64_t band) noexcept nogil:
+    """Make a dump of a bank, if it holds any blocks, and clear it."""
+    cdef Bank *bank = &core.banks[band]
+    if not bank.blocks:
+        return
+    cdef uint64_t *row = core.output.registers + core.output.count * core.lags
+    memcpy(row, registers_of(core, band), core.lags * sizeof(uint64_t))
+    memset(registers_of(core, band), 0, core.lags * sizeof(uint64_t))
+    bank.overflowed |= fit_registers(&core.settings, row, core.register_max)
+    read_side_sums(core, band, core.output.side_sums + core.output.count * SIDE_SUMS)
+    label_dump(&core.output, band, bank)
+    memset(bank, 0, sizeof(Bank))
+
+
+cdef inline void count_blocks(Core *core, int64_t band, int64_t blocks, int64_t first, int64_t last) noexcept nogil:
+    """Note that a bank has summed blocks, of which the first and the last start at these positions."""
+    cdef Bank *bank = &core.banks[band]
+    if not bank.blocks:
+        bank.start = first
+    bank.stop = last + core.block_samples
+    bank.blocks += blocks
+    if bank.blocks == core.blocks_per_dump:
+        read_out(core, band)
+
+
+cdef inline void add_side_sums(Core *core, int64_t band, Job *job, int64_t row, int64_t index) noexcept nogil:
+    """Add the side sums and the flags in one row of a job, whose first block is number `index` of its dump."""
+    cdef double *partial = side_sums_of(core, band)
+    cdef int k
+    if core.settings.mode == EACH:
+        for k in range(SIDE_SUMS):
+            partial[k] += job.side_sums[row * SIDE_SUMS + k]
+    else:
+        core.settings.kernel.add_side_sums(&job.moments, job.count, index % SIDE_LANES, partial)
+    core.banks[band].overflowed |= job.overflowed[row]
+    core.banks[band].clipped += job.clipped[row]
+    core.stream.clipped += job.clipped[row]
+
+
+cdef void extend_gapless(Core *core, int64_t band, Job *job, int64_t start) noexcept nogil:
+    """Lengthen a gapless dump by a job's block, which begins with the tail of the last if nothing broke them."""
+    cdef Bank *bank = &core.banks[band]
+    cdef Stream *stream = core.stream
+    cdef int64_t newly_clipped = job.clipped[0] - (stream.tail_clipped if start < stream.tail_stop else 0)
+    stream.clipped += newly_clipped
+    stream.tail_clipped = job.tail_clipped
+    stream.tail_stop = start + job.length + core.lags - 1
+    bank.clipped += newly_clipped if bank.blocks else job.clipped[0]
+    bank.overflowed |= job.overflowed[0]
+    merge_powers(&core.powers[0], &job.head)
+    core.powers[1] = job.tail
+    count_blocks(core, band, job.length // core.length, start, start + job.length - core.length)
+
+
+cdef inline bint writes_dumps(Core *core) noexcept nogil:
+    """Whether every block is a dump, so that jobs write their sums straight to the output."""
+    return core.settings.mode == EACH and core.blocks_per_dump == 1
+
+
+cdef void label_rows(Core *core, Job *job) noexcept nogil:
+    cdef Output output = core.output
+    cdef Bank bank
+    cdef size_t row
+    for row in range(job.count):
+        bank.start = position_of(core, job.start[row])
+        bank.stop = bank.start + core.block_samples
+        bank.blocks, bank.clipped, bank.overflowed = 1, job.clipped[row], job.overflowed[row]
+        if job.largest_sum > core.register_max:
+            bank.overflowed |= fit_registers(&core.settings, job.sums + row * core.lags, core.register_max)
+        core.stream.clipped += bank.clipped
+        label_dump(&output, job.band[row], &bank)
+    core.output.count = output.count
+
+
+cdef void bank_row(Core *core, Job *job, int64_t row, int64_t blocks) noexcept nogil:
+    cdef int64_t band = job.band[row], start = position_of(core, job.start[row])
+    core.banks[band].overflowed |= add_sums(&core.settings, registers_of(core, band), job.sums + row * core.lags)
+    if core.settings.mode == GAPLESS:
+        extend_gapless(core, band, job, start)
+    else:
+        add_side_sums(core, band, job, row, core.banks[band].blocks)
+        count_blocks(core, band, blocks, start, position_of(core, job.start[row + blocks - 1]))
+
+
+cdef void bank_job(Core *core, Job *job) noexcept nogil:
+    cdef size_t row
+    if writes_dumps(core):
+        label_rows(core, job)
+    elif core.settings.mode == EACH:
+        for row in range(job.count):
+            bank_row(core, job, row, 1)
+    else:
+        core.queues[job.band[0]].in_flight -= job.count * (job.length // core.length)
+        bank_row(core, job, 0, job.count)

@@ -1,0 +1,116 @@
+# Blocks are gathered into jobs, so that kernels see many at once and threads can share them.
+
+cdef inline Job *open_job(Core *core) noexcept nogil:
+    return &core.jobs[core.job_count]
+
+
+cdef inline int64_t rows_per_job(Core *core) noexcept nogil:
+    return core.batch if core.settings.mode == EACH else 1
+
+
+cdef void run_and_bank(Core *core) noexcept nogil:
+    cdef int64_t index
+    if core.job_count and not run_jobs(&core.settings, core.jobs, core.job_count, core.workspaces, core.threads):
+        core.status = NO_MEMORY
+    for index in range(core.job_count):
+        if core.status != NO_MEMORY:
+            bank_job(core, &core.jobs[index])
+        core.jobs[index].count = 0
+    core.job_count = 0
+
+
+cdef void submit(Core *core, int64_t length) noexcept nogil:
+    """Close the open job."""
+    cdef Job *job = open_job(core)
+    cdef int64_t row = core.job_count * rows_per_job(core)
+    job.length = length
+    job.width = core.samples.width
+    if writes_dumps(core):
+        job.sums = core.output.registers + core.output.promised * core.lags
+        job.side_sums = core.output.side_sums + core.output.promised * SIDE_SUMS
+        core.output.promised += job.count
+    else:
+        job.sums = core.job_sums + row * core.lags
+        job.side_sums = core.job_side_sums + row * SIDE_SUMS
+    core.job_count += 1
+    if core.job_count == core.max_jobs:
+        run_and_bank(core)
+
+
+cdef void submit_queue(Core *core, int64_t band) noexcept nogil:
+    cdef Queue *queue = &core.queues[band]
+    cdef Job *job = open_job(core)
+    memcpy(job.start, queue.start, queue.count * sizeof(void *))
+    job.band[0] = band
+    job.count = queue.count
+    queue.count = 0
+    submit(core, core.length)
+
+
+cdef inline void list_blocks(Core *core, const void **to, int64_t start, int64_t count) noexcept nogil:
+    cdef const uint8_t *first = core.samples.data + (start - core.samples.start) * core.samples.width
+    cdef int64_t index, step = core.step * core.samples.width
+    for index in range(count):
+        to[index] = first + index * step
+
+
+cdef inline int64_t room_in_dump(Core *core, int64_t band) noexcept nogil:
+    cdef int64_t framed = core.banks[band].blocks + core.queues[band].in_flight
+    return core.blocks_per_dump - (framed - quotient(framed, core.blocks_per_dump) * core.blocks_per_dump)
+
+
+cdef int64_t gather_summed(Core *core, int64_t band, int64_t start, int64_t count) noexcept nogil:
+    cdef Queue *queue = &core.queues[band]
+    cdef int64_t room = min(room_in_dump(core, band), core.batch - queue.count)
+    count = min(count, room)
+    list_blocks(core, &queue.start[queue.count], start, count)
+    queue.count += count
+    queue.in_flight += count
+    if count == room:
+        submit_queue(core, band)
+    return count
+
+
+cdef int64_t gather_each(Core *core, int64_t band, int64_t start, int64_t count) noexcept nogil:
+    cdef Job *job = open_job(core)
+    cdef int64_t index, held = job.count
+    count = min(count, core.batch - held)
+    list_blocks(core, &job.start[held], start, count)
+    for index in range(held, held + count):
+        job.band[index] = band
+    job.count += count
+    if held + count == core.batch:
+        submit(core, core.length)
+    return count
+
+
+cdef int64_t gather_gapless(Core *core, int64_t band, int64_t start, int64_t count) noexcept nogil:
+    cdef Job *job = open_job(core)
+    count = min(count, room_in_dump(core, band), core.batch)
+    list_blocks(core, job.start, start, 1)
+    job.band[0] = band
+    job.count = 1
+    core.queues[band].in_flight += count
+    submit(core, count * core.length)
+    return count
+
+
+cdef inline int64_t gather(Core *core, int64_t band, int64_t start, int64_t count) noexcept nogil:
+    """Take some of `count` consecutive blocks, and say how many."""
+    if core.settings.mode == SUMMED:
+        return gather_summed(core, band, start, count)
+    if core.settings.mode == EACH:
+        return gather_each(core, band, start, count)
+    return gather_gapless(core, band, start, count)
+
+
+cdef void finish_jobs(Core *core) noexcept nogil:
+    """Bank every block that has been framed, so that its samples are no longer needed."""
+    cdef int64_t band
+    if core.settings.mode == SUMMED:
+        for band in range(core.bands):
+            if core.queues[band].count:
+                submit_queue(core, band)
+    elif open_job(core).count:
+        submit(core, core.length)
+    run_and_bank(core)

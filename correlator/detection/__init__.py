@@ -1,0 +1,34 @@
+"""Telling waves from noise, and from dependence that is not a wave, at a false-alarm rate that is true."""
+
+from correlator.detection._detect import detect, detect_lag_sums
+from correlator.detection._detection import VERDICTS, Detection
+from correlator.detection._events import Event, EventFinder, fdr_threshold, find_events
+from correlator.detection._residuals import NOISE_MODELS
+from correlator.detection._run import Diagnosis, Line, Run, diagnose
+from correlator.detection._spans import Spans, sum_dumps
+from correlator.detection._sums import Sums
+from correlator.detection._views import lag_scores, noise_band, p_value, spectra, threshold
+
+__all__ = [
+    "NOISE_MODELS",
+    "VERDICTS",
+    "Detection",
+    "Diagnosis",
+    "Event",
+    "EventFinder",
+    "Line",
+    "Run",
+    "Spans",
+    "Sums",
+    "detect",
+    "detect_lag_sums",
+    "diagnose",
+    "fdr_threshold",
+    "find_events",
+    "lag_scores",
+    "noise_band",
+    "p_value",
+    "spectra",
+    "sum_dumps",
+    "threshold",
+]

@@ -1,0 +1,64 @@
+"""Array types, and arithmetic whose result for one row does not depend on the other rows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+# Temporaries of this many numbers stay in the processor's cache.
+_BATCH_ELEMENTS = 1 << 17
+
+
+def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Floats:
+    """`top / bottom` where `bottom` is above zero."""
+    positive = np.greater(bottom, 0)
+    return np.where(positive, np.divide(top, np.where(positive, bottom, 1.0)), otherwise)
+
+
+def times(rows: Floats, matrix: Floats) -> Floats:
+    """`rows @ matrix`, one row at a time: BLAS rounds a row differently according to the rows around it."""
+    product: Floats = np.matmul(np.ascontiguousarray(rows)[..., None, :], matrix)[..., 0, :]
+    return product
+
+
+def dot(left: Floats, right: Floats) -> Floats:
+    """The inner product along the last axis."""
+    product: Floats = np.vecdot(np.ascontiguousarray(left), np.ascontiguousarray(right))
+    return product
+
+
+def pick(table: NDArray[Any], columns: Indices) -> NDArray[Any]:
+    """One entry from each row."""
+    chosen: NDArray[Any] = table[np.arange(len(table)), columns]
+    return chosen
+
+
+def batches(rows: Indices, width: int) -> Iterator[Indices]:
+    """The rows, in batches small enough for temporaries of this width."""
+    size = max(1, _BATCH_ELEMENTS // width)
+    for first in range(0, len(rows), size):
+        yield rows[first : first + size]
+
+
+def groups(keys: NDArray[Any]) -> Iterator[tuple[int, Indices]]:
+    """Each distinct whole-number key, and the rows that have it, in their order."""
+    if len(keys) and (keys == keys[0]).all():
+        yield int(keys[0]), np.arange(len(keys))
+    elif len(keys):
+        order = np.argsort(keys, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+            yield int(keys[rows[0]]), rows
+
+
+def add_rows(table: Floats, first: Indices) -> Floats:
+    """Like `np.add.reduceat`, but one row after another, so that a sum can be continued bit for bit."""
+    rows, width = table.shape
+    run = np.searchsorted(first, np.arange(rows), side="right") - 1
+    cells = (run[:, None] * width + np.arange(width)).ravel()
+    sums = np.bincount(cells, table.ravel(), len(first) * width)
+    return sums.astype(np.float64, copy=False).reshape(len(first), width)

@@ -1,0 +1,89 @@
+"""The detector's answer for each dump."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator.detection._arrays import Floats
+
+VERDICTS = ("noise", "wave", "broadband", "insufficient", "overflow")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Detection:
+    """What was found. Every array has one row a dump.
+
+    The frequency and depth are those of the strongest line, whether or not it is significant. They, their
+    errors and the limit are NaN where there was no search.
+
+    Attributes:
+        verdict: "wave" if `p_value` is below alpha; else "broadband" if `broadband_p_value` is; else "noise".
+            "insufficient" for too few counts or lags, and "overflow" if a register overflowed.
+        p_value: The chance that noise gives so strong a line, above the continuum, anywhere in the searched
+            band. It is 1 where there was no search.
+        log_p: Its natural logarithm, which does not underflow.
+        frequency_hz: The line's frequency.
+        frequency_error_hz: Its standard error; zero if the frequency was given.
+        depth: The wave's depth in the true rate, before binning smoothed it.
+        depth_error: Its standard error.
+        depth_limit: A steady wave of this depth would have given a stronger line 19 times in 20, at any
+            searched frequency with two or more cycles in the lag window.
+        broadband_p_value: The chance that independent counts give so much dependence, besides any wave's.
+        noise: The model that describes the counts: "poisson", "bernoulli" or "measured".
+        dispersion: The counts' variance within blocks over their mean: 1 for Poisson counts, and for none.
+    """
+
+    verdict: NDArray[np.str_]
+    p_value: Floats
+    log_p: Floats
+    frequency_hz: Floats
+    frequency_error_hz: Floats
+    depth: Floats
+    depth_error: Floats
+    depth_limit: Floats
+    broadband_p_value: Floats
+    noise: NDArray[np.str_]
+    dispersion: Floats
+
+    def __len__(self) -> int:
+        return len(self.verdict)
+
+    def __getitem__(self, rows: int | slice | Sequence[int] | NDArray[Any]) -> Self:
+        """Some of the rows. A single index gives a `Detection` of length one."""
+        chosen = [rows] if isinstance(rows, int | np.integer) else rows
+        return type(self)(**{name: getattr(self, name)[chosen] for name in _ARRAYS})
+
+    def row(self, index: int) -> dict[str, Any]:
+        """One row as plain Python values, with None for NaN, ready for strict JSON."""
+        values = {name: np.asarray(getattr(self, name)[index]).item() for name in _ARRAYS}
+        return {
+            name: None if isinstance(value, float) and not math.isfinite(value) else value
+            for name, value in values.items()
+        }
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Detection"]) -> Self:
+        """Join detections."""
+        parts = parts or [unsearched(0)]
+        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS})
+
+
+_ARRAYS = tuple(field.name for field in dataclasses.fields(Detection))
+
+
+def unsearched(rows: int) -> Detection:
+    """Rows that say "insufficient", to be filled in."""
+    unknown = ("frequency_hz", "frequency_error_hz", "depth", "depth_error", "depth_limit")
+    return Detection(
+        verdict=np.full(rows, "insufficient"),
+        p_value=np.ones(rows),
+        log_p=np.zeros(rows),
+        broadband_p_value=np.ones(rows),
+        noise=np.full(rows, "poisson", "U9"),
+        dispersion=np.ones(rows),
+        **{name: np.full(rows, np.nan) for name in unknown},
+    )

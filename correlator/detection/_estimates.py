@@ -1,0 +1,103 @@
+"""From a line's amplitude to the wave's depth, and the uncertainties of its depth and frequency."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from correlator.detection._arrays import Floats, ratio
+from correlator.detection._lines import Lines
+from correlator.detection._residuals import Residuals
+from correlator.detection._search import Search
+
+# The normal deviate of a one-sided 95 % limit.
+_LIMIT_SIGMA = 1.645
+# The limit does not speak for frequencies with fewer cycles than this in the lag window, unless asked to.
+_LIMIT_CYCLES = 2.0
+
+
+class Estimates(NamedTuple):
+    """The wave behind each dump's line. The frequency's error is in cycles a sample."""
+
+    frequency_error: Floats
+    depth: Floats
+    depth_error: Floats
+    depth_limit: Floats
+
+
+def estimates(search: Search, residuals: Residuals, lines: Lines, errors: Floats) -> Estimates:
+    """A wave of binned depth a adds E·a²/2·cos(2πf·l) to registers whose expected value is E.
+
+    `errors` are the search's. To the noise that they describe, a wave adds its beats with that noise.
+    """
+    grid, k = search.grid, residuals.moments
+    lags, point = grid.lags, grid.nearest(lines.frequency)
+    amplitude = np.maximum(lines.amplitude, 0)
+    white = errors[np.arange(len(point)), point] / search.norm[point]
+    noise = np.where(lines.score > 1, ratio(amplitude, lines.score), white)
+    squared = ratio(2 * amplitude, k.k11)
+
+    # The noise at the wave's own frequency is what beats with it.
+    beat = k.k211 * np.minimum(ratio(noise, white), 1e6)
+    degree, imbalance = _degrees(lags, search.length)
+    growth = ratio(beat * (degree + 4 * lags**2 * (residuals.length - search.length)), k.k11 * lags**2)
+    cut = _cut_cycles(lines.frequency, squared, residuals)
+    amplitude_error = np.sqrt(noise**2 + growth * amplitude + cut)
+    depth = np.sqrt(squared)
+    # Half the span of the depths one error either side, which stays finite as the amplitude falls to zero.
+    spread = ratio(2 * amplitude_error, k.k11)
+    depth_error = (np.sqrt(squared + spread) - np.sqrt(np.maximum(squared - spread, 0))) / 2
+
+    turning = (beat * squared * imbalance * 4.5 / lags**6 + 2.25 * cut / lags**2) / (2 * np.pi) ** 2
+    blur = ratio(noise, search.speed[point], np.inf) ** 2 + turning
+    frequency_error = np.minimum(ratio(np.sqrt(blur), amplitude, np.inf), _widest(search, lines))
+
+    smoothing = np.sinc(lines.frequency)
+    limit = _limit(search, np.maximum(lines.score, 0), errors, ratio(noise, white), growth)
+    highest = np.maximum(limit, (amplitude + _LIMIT_SIGMA * amplitude_error) / smoothing**2)
+    return Estimates(
+        frequency_error, depth / smoothing, depth_error / smoothing, np.sqrt(ratio(2 * highest, k.k11))
+    )
+
+
+def _widest(search: Search, lines: Lines) -> Floats:
+    """The error of a frequency at Nyquist's, where the weights stop turning, or zero if it was given."""
+    return 0.2 / (search.grid.lags * np.sqrt(np.maximum(lines.score, 1))) * (search.grid.size > 1) * 2
+
+
+def _cut_cycles(frequency: Floats, squared: Floats, residuals: Residuals) -> Floats:
+    """The variance of the line's cosine and sine parts because a block does not hold whole cycles.
+
+    It is there in full if the wave's phase is random from block to block, and cancels if the wave is coherent.
+    The registers do not tell which, so half is taken.
+    """
+    k, length = residuals.moments, residuals.length
+    once, twice = (
+        np.minimum(np.abs(ratio(np.sin(angle * length), np.abs(np.sin(angle)), np.inf)), length)
+        for angle in (np.pi * frequency, 2 * np.pi * frequency)
+    )
+    fourth_power = ratio(k.k211 * k.k11, k.k2)
+    return fourth_power * squared * (once**2 + squared * twice**2 / 4) / 4
+
+
+def _limit(search: Search, score: Floats, errors: Floats, scale: Floats, growth: Floats) -> Floats:
+    """The amplitude, before binning, that would pass `score` 19 times in 20 at the least sensitive frequency."""
+    grid = search.grid
+    first = min(int(np.searchsorted(grid.frequencies, _LIMIT_CYCLES / grid.lags)), grid.size - 1)
+    smoothing = np.sinc(grid.frequencies[first:]) ** 2
+    worst = (errors[:, first:] / (search.norm[first:] * smoothing)).argmax(axis=1)
+    noise = errors[np.arange(len(worst)), first + worst] / search.norm[first + worst] * np.maximum(scale, 1)
+    # Solve amplitude - _LIMIT_SIGMA·√(noise² + growth·amplitude) = score·noise.
+    seen, half = score * noise, _LIMIT_SIGMA**2 * growth / 2
+    amplitude: Floats = seen + half + np.sqrt(half * (half + 2 * seen) + (_LIMIT_SIGMA * noise) ** 2)
+    return amplitude / smoothing[worst]
+
+
+@functools.lru_cache(maxsize=64)
+def _degrees(lags: int, length: int) -> tuple[float, float]:
+    """Over a block's samples: Σ (partners)², and Σ (the lags to later partners less those to earlier ones)²."""
+    sample = np.arange(length + lags, dtype=np.float64)
+    first, last = np.maximum(sample - length + 1, 1), np.minimum(sample, lags)
+    earlier, later = last - first + 1, lags * (sample < length)
+    imbalance = later * (lags + 1) / 2 - earlier * (first + last) / 2
+    return float(((earlier + later) ** 2).sum()), float((imbalance**2).sum())

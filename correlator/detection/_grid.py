@@ -1,0 +1,131 @@
+"""The frequencies that are searched, in cycles a sample, and sums over the lags at each of them."""
+
+import dataclasses
+import math
+import numbers
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from correlator._config import Config
+from correlator._errors import CorrelatorError
+from correlator.detection._arrays import Floats, Indices, pick
+
+Frequencies = float | tuple[float, float] | None
+
+# Fewer lags cannot tell a cosine from a constant, a slope and a short-lag correlation.
+LEAST_LAGS = 6
+# Points in each 1 / lags of frequency. With a parabola through three, a peak's height is right to 0.5 %.
+_DENSITY = 6
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """Evenly spaced frequencies from `low` to `high`, for lags 1 to `lags`."""
+
+    lags: int
+    low: float
+    high: float
+
+    @classmethod
+    def whole(cls, lags: int) -> "Grid":
+        """From half a cycle in the lag window to the Nyquist frequency."""
+        return cls(lags, 0.5 / lags, 0.5)
+
+    @property
+    def size(self) -> int:
+        """The number of frequencies."""
+        return (
+            1
+            if self.high == self.low
+            else max(math.ceil((self.high - self.low) * self.lags * _DENSITY), 2) + 1
+        )
+
+    @property
+    def step(self) -> float:
+        """Their spacing."""
+        return (self.high - self.low) / max(self.size - 1, 1)
+
+    @property
+    def frequencies(self) -> Floats:
+        """The frequencies."""
+        return np.linspace(self.low, self.high, self.size)
+
+    def transform(self, series: Floats, first: int = 1, harmonic: int = 1) -> NDArray[np.complex128]:
+        """Σ series[k]·exp(2πi·harmonic·f·(first + k)) at each frequency, by Bluestein's chirp transform.
+
+        SciPy has one too, but importing `scipy.signal` would take longer than most searches do.
+        """
+        count, low, step = series.shape[-1], harmonic * self.low, harmonic * self.step
+        size = fft.next_fast_len(count + self.size - 1)
+        k = np.arange(max(count, self.size), dtype=np.float64)
+        chirp = _turns(step * k * k / 2)
+        kernel = np.zeros(size, np.complex128)
+        kernel[: self.size] = chirp[: self.size].conj()
+        kernel[size - count + 1 :] = chirp[count - 1 : 0 : -1].conj()
+        spread = fft.fft(series * (chirp[:count] * _turns(low * k[:count])), size) * fft.fft(kernel)
+        shift = chirp[: self.size] * _turns(harmonic * self.frequencies * first)
+        transformed: NDArray[np.complex128] = fft.ifft(spread)[..., : self.size] * shift
+        return transformed
+
+    def nearest(self, frequency: Floats) -> Indices:
+        """The points that are nearest to these frequencies."""
+        return np.rint((frequency - self.low) / (self.step or 1)).astype(np.intp).clip(0, self.size - 1)
+
+    def summit(self, curves: Floats, points: Indices) -> tuple[Floats, Floats]:
+        """The frequency and the height of the highest place within half a step of each row's `points`."""
+        if self.size == 1:
+            return np.full(points.shape, self.low), np.broadcast_to(curves.T, points.T.shape).T
+        middle, height, slope, bend = self._parabola(curves, points)
+        vertex = -slope / (2 * np.minimum(bend, -1e-12))
+        place = np.clip(vertex, points - middle - 0.5, points - middle + 0.5).clip(-1, 1)
+        return self.low + (middle + place) * self.step, height + place * (slope + bend * place)
+
+    def height(self, curves: Floats, frequency: Floats) -> Floats:
+        """Each row's curve at one frequency."""
+        if self.size == 1:
+            return pick(curves, self.nearest(frequency))
+        middle, height, slope, bend = self._parabola(curves, self.nearest(frequency))
+        place = (frequency - self.low) / self.step - middle
+        return height + place * (slope + bend * place)
+
+    def _parabola(self, curves: Floats, points: Indices) -> tuple[Indices, Floats, Floats, Floats]:
+        middle = points.clip(1, self.size - 2)
+        cells = (middle.T + self.size * np.arange(len(curves))).T
+        before, height, after = (curves.take(cells + offset) for offset in (-1, 0, 1))
+        return middle, height, (after - before) / 2, (after + before) / 2 - height
+
+
+def _turns(cycles: Floats) -> NDArray[np.complex128]:
+    return np.exp(2j * np.pi * (cycles % 1))
+
+
+def search_grid(config: Config, frequency_hz: Frequencies) -> Grid | None:
+    """The part of the correlator's band that is asked for. None if it has too few lags for any search."""
+    asked = None if frequency_hz is None else _checked(frequency_hz)
+    if config.lags < LEAST_LAGS:
+        return None
+    whole = Grid.whole(config.lags - 1)
+    if asked is None:
+        return whole
+    lags, lowest = whole.lags, whole.low
+    low, high = (hz * config.bin_seconds for hz in asked)
+    if high < lowest * (1 - 1e-9) or low > 0.5 * (1 + 1e-9):
+        wanted = f"{asked[0]:g} Hz" if low == high else f"{asked[0]:g} to {asked[1]:g} Hz"
+        raise CorrelatorError(
+            f"{wanted} is outside the band of this correlator, {lowest / config.bin_seconds:g} to "
+            f"{0.5 / config.bin_seconds:g} Hz: use {'shorter bins' if low > 0.5 else 'more lags or longer bins'}"
+        )
+    return Grid(lags, min(max(low, lowest), 0.5), min(max(high, lowest), 0.5))
+
+
+def _checked(frequency_hz: object) -> tuple[float, float]:
+    ends = list(frequency_hz) if isinstance(frequency_hz, tuple | list) else [frequency_hz] * 2
+    if len(ends) == 2 and all(isinstance(end, numbers.Real) and not isinstance(end, bool) for end in ends):
+        low, high = map(float, ends)
+        if 0 <= low <= high:
+            return low, high
+    raise CorrelatorError(
+        f"frequency_hz must be one frequency or a range (low, high) with 0 <= low <= high, not {frequency_hz!r}"
+    )

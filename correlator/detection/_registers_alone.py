@@ -1,0 +1,90 @@
+"""The moments of the counts, estimated from the registers where no block totals came with them."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from correlator._config import Config
+from correlator._errors import CorrelatorError
+from correlator.detection._arrays import Floats, ratio
+from correlator.detection._moments import Moments, poisson_moments
+
+# At high rates the registers wander from lag to lag, so lag 0 is compared with its neighbours only.
+_NEAR_LAGS = 4
+# The dispersion's power in each moment that is not named for its cumulants, where κ_r goes as its (r - 1)th.
+_POWERS = {"terms": 0, "reach": 0, "common": 2, "fixed_pairs": 6, "fixed_power": 4, "stiffness": 5}
+
+
+def checked(registers: ArrayLike) -> Floats:
+    """The registers as a table of floats."""
+    try:
+        values = np.array(registers, np.float64, ndmin=2, order="C")
+    except (TypeError, ValueError) as error:
+        raise CorrelatorError(f"registers must be an array of numbers: {error}") from error
+    if values.ndim != 2 or not values.shape[1]:
+        raise CorrelatorError(f"registers must have the shape (dumps, lags), not {values.shape}")
+    wrong = np.argwhere(~((values >= 0) & (values <= 2.0**64)) | np.ma.getmaskarray(registers))
+    if len(wrong):
+        dump, lag = wrong[0]
+        raise CorrelatorError(
+            f"dump {dump}, lag {lag}: {values[dump, lag]:g} is masked or is not a sum of products of counts; "
+            "leave out records with fill values, and give the sums without their mean taken off"
+        )
+    return values
+
+
+def checked_bands(bands: ArrayLike | None, dumps: int) -> NDArray[np.int32]:
+    """The band of each dump."""
+    tags = np.zeros(dumps, np.int32) if bands is None else np.asarray(bands)
+    if tags.shape != (dumps,) or tags.dtype.kind not in "iu" or (tags != tags.astype(np.int32)).any():
+        raise CorrelatorError(f"bands must be {dumps:,} small whole numbers, one for each dump")
+    return tags.astype(np.int32)
+
+
+def estimate(registers: Floats, config: Config, terms: int | None) -> Moments:
+    """With T products in a register, the lags average T·μ² and lag 0 exceeds them by T·σ², which is T·μ."""
+    level = registers[:, 1:].sum(axis=1) / max(config.lags - 1, 1)
+    near = registers[:, 1 : 1 + _NEAR_LAGS]
+    excess = np.maximum(registers[:, 0] - near.sum(axis=1) / max(near.shape[1], 1), 0)
+    mean = ratio(level, excess)
+    dispersion = np.ones(len(registers))
+    if terms is None:
+        products = ratio(excess, mean)
+        level = level * (mean > 0)
+    else:
+        products = np.full(len(registers), float(terms))
+        steady = np.sqrt(level / terms)
+        scatter = np.sqrt((2 + ratio(1.0, steady) + 4 * steady / config.length) / terms)
+        measured = ratio(excess, terms * steady)
+        dispersion = np.where(measured > 1 + 2 * scatter, measured, 1.0)
+        # A rate that varies between blocks weighs the higher powers more, and makes `mean` the larger.
+        mean = np.where(measured < 1 - 2 * scatter, np.minimum(mean, steady * terms / config.length), 0)
+        mean = np.maximum(mean, steady)
+    length = np.full(len(registers), float(config.length))
+    powers = tuple(ratio(level, mean * length) * mean**k for k in range(5))
+    return dispersed(poisson_moments(powers, length, length + config.lags - 1, products), dispersion)
+
+
+def dispersed(moments: Moments, dispersion: Floats) -> Moments:
+    """Poisson moments, for counts that come in clumps of this size."""
+    return Moments(*(value * dispersion ** _power(name) for name, value in moments._asdict().items()))
+
+
+def _power(name: str) -> int:
+    return _POWERS[name] if name in _POWERS else sum(int(order) - 1 for order in name[1:])
+
+
+def assumptions(config: Config, length_known: bool, terms_known: bool) -> tuple[str, ...]:
+    """What `estimate` takes for granted."""
+    counts = (
+        "The counts are Poisson, or over-dispersed by the factor that lag 0 shows at a steady rate."
+        if terms_known
+        else "The counts are Poisson: the rate is taken from the ratio of lag 0 to the other lags. One-bit, "
+        "clipped or over-dispersed counts make the rate and the p-values wrong."
+    )
+    return (
+        "The registers are unscaled sums of products of counts, with as many terms in each, from lag 0 on.",
+        counts,
+        "The level common to all lags is estimated from them, so a change in that level is not tested.",
+        "No register overflowed.",
+        *(() if length_known else (f"A block adds {config.length} products to each register.",)),
+    )

@@ -1,0 +1,133 @@
+"""What noise cannot be expected to give: the registers less their expected values, under a noise model."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator._errors import CorrelatorError
+from correlator.detection._arrays import Floats, Indices, batches, groups, ratio
+from correlator.detection._graph import standard_length
+from correlator.detection._moments import Moments
+from correlator.detection._sums import Sums, as_sums, moments_of, rounding_of
+from correlator.emulator import Dumps
+
+NOISE_MODELS = ("auto", "poisson", "bernoulli", "measured")
+
+# Counts are called Poisson while their dispersion is within so many standard errors of 1.
+_POISSON_ERRORS = 3.5
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Residuals:
+    """A batch of dumps whose blocks have one standard length. Every array has one row a dump.
+
+    Attributes:
+        values: Lags 1 and up, less their expected value.
+        lag_zero: Lag 0, less the same.
+        moments: Those of the noise model in force.
+        length: The length of a typical block.
+        rounding: The variance that telemetry adds to a register.
+        offset: The most that it may add to all registers alike.
+        excess_noise: The counts' variance over that of Poisson counts, or 1 if that is more.
+        alone: Whether the expected value was estimated from the registers themselves.
+    """
+
+    values: Floats
+    lag_zero: Floats
+    moments: Moments
+    length: Floats
+    rounding: Floats
+    offset: Floats
+    excess_noise: Floats
+    alone: bool
+
+    @property
+    def white(self) -> Floats:
+        """The variance that each register has of its own."""
+        return self.moments.k22 + self.rounding
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The lags after lag 0, and the standard length: all that the weights' properties depend on."""
+        lags = self.values.shape[1]
+        return lags, int(standard_length(self.length[:1], lags)[0])
+
+    def __getitem__(self, rows: Indices) -> Self:
+        names = ("values", "lag_zero", "length", "rounding", "offset", "excess_noise")
+        arrays = {name: getattr(self, name)[rows] for name in names}
+        return type(self)(**arrays, moments=Moments(*np.array(self.moments)[:, rows]), alone=self.alone)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Batch:
+    """Some rows of the dumps in a call, and what is known of their noise."""
+
+    rows: Indices
+    residuals: Residuals
+    noise: NDArray[np.str_]
+    dispersion: Floats
+
+
+def check_noise(noise: str) -> None:
+    """Refuse an unknown noise model."""
+    if not isinstance(noise, str) or noise not in NOISE_MODELS:
+        raise CorrelatorError(f"noise must be one of {', '.join(NOISE_MODELS)}, not {noise!r}")
+
+
+def in_batches(dumps: Dumps | Sums, noise: str) -> Iterator[Batch]:
+    """The residuals of all the dumps, a cache-sized batch at a time."""
+    check_noise(noise)
+    for rows in batches(np.arange(len(dumps)), dumps.config.lags + 32):
+        batch = _batch(as_sums(dumps[rows[0] : rows[-1] + 1]), noise, rows)
+        lengths = standard_length(batch.residuals.length, dumps.config.lags - 1)
+        for _, some in groups(lengths):
+            if len(some) == len(rows):
+                yield batch
+            else:
+                yield Batch(rows[some], batch.residuals[some], batch.noise[some], batch.dispersion[some])
+
+
+def _batch(sums: Sums, noise: str, rows: Indices) -> Batch:
+    totals, values = moments_of(sums)
+    # Conditioning on the values is exact for Poisson and one-bit counts too. So "auto" need not stake the
+    # false-alarm rate on a test of the dispersion, which misses excesses that are large enough to matter.
+    moments = totals if noise == "poisson" else values
+    dispersion = ratio(values.k2, values.k1, 1.0)
+    length = np.rint(ratio(moments.reach, moments.terms, sums.config.length))
+    residuals = Residuals(
+        sums.registers[:, 1:] - moments.k11[:, None],
+        sums.registers[:, 0] - moments.k11,
+        moments,
+        length,
+        *rounding_of(sums),
+        np.maximum(np.sqrt(ratio(moments.k22, totals.k22)), 1),
+        alone=bool(sums.assumptions),
+    )
+    return Batch(rows, residuals, _model_names(sums, noise, totals, values, length), dispersion)
+
+
+def _model_names(
+    sums: Sums, noise: str, totals: Moments, values: Moments, length: Floats
+) -> NDArray[np.str_]:
+    config = sums.config
+    if sums.assumptions:
+        return np.where(values.k2 > values.k1, "measured", "poisson")
+    if noise in ("poisson", "measured"):
+        return np.full(len(sums), noise)
+    # Σ z² is Σ z only if every sample is 0 or 1.
+    binary = values.k11 + values.k2 <= values.k1 * (1 + 1e-12)
+    if noise == "bernoulli" and not binary.all():
+        raise CorrelatorError(
+            f"noise is 'bernoulli', but the dump that starts at sample {sums.start[~binary][0]:,} has samples "
+            "above 1: use 'auto', or make them one-bit with input_bits=1"
+        )
+    if noise == "bernoulli" or config.one_bit or config.input_bits == 1:
+        return np.full(len(sums), "bernoulli")
+    error = np.sqrt(2 * totals.k22 / (length + config.lags - 1) * length)
+    # In sparse counts one or two samples of 2 are many standard errors, and still no surprise.
+    grain = 4 * length / (length + config.lags - 1)
+    poisson = np.abs(values.k2 - values.k1) <= _POISSON_ERRORS * error + grain
+    return np.where(poisson, "poisson", np.where(binary, "bernoulli", "measured"))

@@ -1,7 +1,8 @@
-"""Arrays of times as integer ticks: numbers with a unit, CF's "<unit> since <date>", and `datetime64`."""
+"""Arrays of times as integer ticks: numbers with a unit, CF times, `datetime64`, and ISO 8601 text."""
 
 import dataclasses
 import datetime
+import math
 import re
 from fractions import Fraction
 from typing import Any
@@ -10,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from correlator._errors import CorrelatorError
-from correlator._units import SECONDS
+from correlator._units import SECONDS, positive
 from correlator.sources._protocol import NANOSECOND, NO_TIME
+from correlator.sources._time import from_unix_ns, parse_utc
 
 _UNITS = {
     **SECONDS,
@@ -60,6 +62,8 @@ class Clock:
 
     def ticks(self, stored: NDArray[Any], valid: NDArray[np.bool_] | None) -> NDArray[np.int64]:
         """The ticks of stored times; NO_TIME where they are missing."""
+        if stored.dtype.kind in "SUO":
+            return np.array([_parse(stamp) for stamp in stored.flat], np.int64).reshape(stored.shape)
         known = np.isfinite(stored) if valid is None else np.isfinite(stored) & valid
         numbers = np.where(known, stored.astype(np.int64) if stored.dtype.kind in "mM" else stored, 0)
         if numbers.dtype.kind == "f":
@@ -70,8 +74,7 @@ class Clock:
         if outside.any() or abs(origin_units) >= _MAX_TICKS:
             raise CorrelatorError(
                 f"the time {stored.flat[outside.argmax()]} is out of range if its unit is "
-                f"{float(self.unit_ticks * self.tick_seconds):g} s; state the unit in the array's name, as in "
-                "time_ns, or in its `units` attribute"
+                f"{float(self.unit_ticks * self.tick_seconds):g} s; state the unit with --time-unit"
             )
         # Whole units and their fraction are scaled apart, so that no digit of a large time is lost.
         whole = np.floor(numbers) if numbers.dtype.kind == "f" else numbers
@@ -79,30 +82,46 @@ class Clock:
         if whole is not numbers:
             ticks += np.rint((numbers - whole) * self.unit_ticks).astype(np.int64)
         if self.posix:
-            ticks[known] = _from_posix(ticks[known])
+            ticks[known] = from_unix_ns(ticks[known])
         return np.where(known, ticks, NO_TIME)
 
 
 def is_time(name: str, dtype: np.dtype[Any], units: str) -> bool:
     """Whether an array's type, units or name say that it holds times."""
-    if dtype.kind not in "iuf":
+    if dtype.kind not in "iufSUO":
         return dtype.kind in "mM"
     match = _match_name(name)
     return " since " in units.lower() or (match is not None and (not match[1] or _unit(match[1]) is not None))
 
 
-def clock_of(name: str, dtype: np.dtype[Any], units: str, calendar: str) -> Clock:
-    """The clock of an array of times. A number without a unit, in its units or its name, is in seconds."""
+def clock_of(
+    name: str, dtype: np.dtype[Any], units: str, calendar: str = "", stated: str | None = None
+) -> Clock:
+    """The clock of an array of times. The unit is as `stated`, else in `units` or the name, else 1 s."""
     if dtype.kind in "mM":
         code, multiple = np.datetime_data(dtype)
         unit = _known_unit("month" if code == "M" else code) * multiple
         return _utc_clock(unit, dtype, 0, posix=True) if dtype.kind == "M" else _free_clock(unit, dtype)
+    if dtype.kind in "SUO":
+        return Clock(utc=True)
     if dtype.kind not in "iuf":
         raise CorrelatorError(f"values of type {dtype} are not times; store numbers or datetime64")
     if " since " in units.lower():
         return _cf_clock(units.lower().strip(), calendar.lower().strip(), dtype)
+    if stated is not None:
+        return _free_clock(time_unit_of(stated), dtype)
     suffix = _unit(name.rpartition("_")[2]) if "_" in name else None
     return _free_clock(_known_unit(units) if units else suffix or Fraction(1), dtype)
+
+
+def time_unit_of(text: str) -> Fraction:
+    """A unit of time that the user states: a name such as "ms", or a duration such as "25ns"."""
+    return _unit(text) or positive(text, SECONDS, "the unit of time")
+
+
+def _parse(stamp: object) -> int:
+    words = (stamp.decode(errors="replace") if isinstance(stamp, bytes) else str(stamp)).strip()
+    return NO_TIME if words in ("", "NaT") else parse_utc(words)
 
 
 def _match_name(name: str) -> re.Match[str] | None:
@@ -124,8 +143,8 @@ def _known_unit(text: str) -> Fraction:
 def _free_clock(unit: Fraction, dtype: np.dtype[Any]) -> Clock:
     if dtype.kind != "f":
         return Clock(tick_seconds=unit, resolution_seconds=unit)
-    tick = min(unit, NANOSECOND)
-    return Clock(tick_seconds=tick, unit_ticks=int(unit / tick))
+    ticks = math.ceil(unit / NANOSECOND)
+    return Clock(tick_seconds=unit / ticks, unit_ticks=ticks)
 
 
 def _utc_clock(unit: Fraction, dtype: np.dtype[Any], origin_ns: int, *, posix: bool) -> Clock:
@@ -152,7 +171,7 @@ def _cf_clock(units: str, calendar: str, dtype: np.dtype[Any]) -> Clock:
         raise CorrelatorError(f"times in {units!r} on the calendar {calendar!r} cannot be read")
     if calendar == "tai":
         return _utc_clock(unit, dtype, origin_ns - _TAI_AT_TT2000_ZERO_NS, posix=False)
-    return _utc_clock(unit, dtype, int(_from_posix(np.array([origin_ns]))[0]), posix=False)
+    return _utc_clock(unit, dtype, int(from_unix_ns(np.array([origin_ns]))[0]), posix=False)
 
 
 def _origin_ns(units: str, *, mixed: bool) -> int:
@@ -171,9 +190,3 @@ def _origin_ns(units: str, *, mixed: bool) -> int:
     zone_minutes = (int(match[9] or 0) * 60 + int(match[10] or 0)) * (-1 if match[8] == "-" else 1)
     minutes = (days * 24 + int(match[5] or 0)) * 60 + int(match[6] or 0) - zone_minutes
     return round((minutes * 60 + Fraction(match[7] or 0)) / NANOSECOND)
-
-
-def _from_posix(nanoseconds: NDArray[np.int64]) -> NDArray[np.int64]:
-    from correlator.sources._time import from_unix_ns
-
-    return from_unix_ns(nanoseconds)

@@ -11,15 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from correlator._errors import CorrelatorError
-from correlator.sources._arrays_clock import Clock, clock_of, is_time
+from correlator.sources._arrays._clock import Clock, clock_of, is_time
 from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import NO_TIME, DamagedFileError, Events, Records, Variable, Warn
+from correlator.sources._selection import ignores_time
 
 BATCH_BYTES = 8 << 20
 # Stamps and events cost several arrays of int64 each on their way to being bins.
 MAX_TIMED_ROWS = 1 << 18
 MAX_RECORD_VALUES = 1 << 22
-_CHANNEL_NAMES = ("channel", "channels", "chan", "pi", "pha")
+_CHANNEL_NAMES = ("channel", "channels", "chan", "detector", "detectors", "pi", "pha")
 
 Batch = tuple[NDArray[Any], NDArray[np.bool_] | None]
 
@@ -78,7 +79,8 @@ class ArraySet:
         self._arrays = {array.name: array for array in arrays}
         self._options = options
         self._warn = warn
-        self._stated_time = self._named(options.time_var, "--time-var")
+        self._timeless = ignores_time(options)
+        self._stated_time = None if self._timeless else self._named(options.time_var, "--time-var")
         self._bands = self._named(options.band_var, "--band-var")
         self._held = held.pop_all()
 
@@ -126,7 +128,7 @@ class ArraySet:
         ]
 
     def _times(self, array: Array) -> Array | None:
-        if self._stated_time is not None:
+        if self._stated_time is not None or self._timeless:
             return self._stated_time
         if array.time is not None:
             return self._arrays.get(array.time)
@@ -141,8 +143,8 @@ class ArraySet:
 
     def _kind(self, array: Array) -> Literal["samples", "events", "other"]:
         if array.timelike or array is self._stated_time:
-            stamps = any(o.numeric and not o.timelike and not _is_channel(o) for o in self._beside(array))
-            stamps = stamps or any(other.time == array.name for other in self._arrays.values())
+            timed = [*self._beside(array), *(o for o in self._arrays.values() if o.time == array.name)]
+            stamps = any(other.numeric and not other.timelike and not _is_channel(other) for other in timed)
             return "events" if self._options.kind == "events" or not stamps else "other"
         if not array.numeric or array.support or array is self._bands:
             return "other"
@@ -155,7 +157,7 @@ class ArraySet:
 
     def _clock(self, times: Array) -> Clock:
         try:
-            return clock_of(times.name, times.dtype, times.units, times.calendar)
+            return clock_of(times.name, times.dtype, times.units, times.calendar, self._options.time_unit)
         except CorrelatorError as error:
             raise CorrelatorError(f"{self._path}: {times.name}: {error}") from error
 
@@ -192,8 +194,8 @@ class ArraySet:
         )
         if values > MAX_RECORD_VALUES:
             raise CorrelatorError(
-                f"{self._path}: {array.name} has shape {array.shape}, over the limit of {MAX_RECORD_VALUES:,} "
-                f"values a record: {advice}"
+                f"{self._path}: {array.name} has shape {array.shape}, over the limit of "
+                f"{MAX_RECORD_VALUES:,} values a record: {advice}"
             )
         if self._times(array) is None and self._options.kind != "lag-sums" and max(array.shape) > records:
             self._warn(f"{self._path}: {array.name} has shape {array.shape}: {advice}")
@@ -209,32 +211,38 @@ class ArraySet:
     def _records(self, array: Array) -> Iterator[Records]:
         times = self._companion(array, self._times(array), "times")
         bands = self._companion(array, self._bands, "bands")
-        if times is None and (clocks := [other.name for other in self._beside(array) if other.timelike]):
+        clocks = [other.name for other in self._beside(array) if other.timelike]
+        if times is None and clocks and not self._timeless:
             raise CorrelatorError(f"{self._path}: times may be {' or '.join(clocks)}; choose with --time-var")
         if bands is not None and not bands.numeric:
             raise CorrelatorError(f"{self._path}: --band-var {bands.name}: does not hold numbers")
         clock = self._clock(times) if times else None
         done = 0
-        for (values, valid), stamps, tags in _together(array, times, bands):
+        arrays = [each for each in (array, times, bands) if each]
+        max_rows = MAX_TIMED_ROWS // max(math.prod(times.shape[1:]), 1) if times else BATCH_BYTES
+        for batches in _together(arrays, max_rows):
+            values, valid = batches[array.name]
             done += len(values)
             yield Records(
                 values=_native(values),
                 valid=valid,
-                ticks=self._ticks(clock, stamps) if clock and stamps else None,
-                bands=tags and (tags[0] if tags[1] is None else np.where(tags[1], tags[0], np.nan)),
+                ticks=self._ticks(clock, batches[times.name]) if clock and times else None,
+                bands=_tags(batches[bands.name]) if bands else None,
                 progress=done / array.shape[0],
             )
 
     def _events(self, array: Array) -> Iterator[Events]:
-        clock = self._clock(array)
+        clock, channels = self._clock(array), self._channels(array)
         done = missing = 0
-        for stamps, channels, _ in _together(array, self._channels(array), None, MAX_TIMED_ROWS):
-            ticks = self._ticks(clock, stamps)
+        for batches in _together([array, channels] if channels else [array], MAX_TIMED_ROWS):
+            ticks = self._ticks(clock, batches[array.name])
             done += len(ticks)
             known = ticks != NO_TIME
             missing += len(ticks) - int(known.sum())
             yield Events(
-                ticks=ticks[known], channels=channels and channels[0][known], progress=done / array.shape[0]
+                ticks=ticks[known],
+                channels=batches[channels.name][0][known] if channels else None,
+                progress=done / array.shape[0],
             )
         if missing:
             self._warn(f"{self._path}: {missing:,} events of {array.name} have no time, and are left out")
@@ -257,23 +265,22 @@ def _is_channel(array: Array) -> bool:
     return named and len(array.shape) == 1 and array.dtype.kind in "iu"
 
 
-def _together(
-    array: Array, second: Array | None, third: Array | None, max_rows: int = BATCH_BYTES
-) -> Iterator[tuple[Batch, Batch | None, Batch | None]]:
-    """The same records of up to three arrays. If one is cut short, all end there, and its damage is raised."""
-    values = max(math.prod(array.shape[1:]), 1)
-    rows = min(BATCH_BYTES // max(values * array.dtype.itemsize, array.record_bytes), max_rows)
-    for other in filter(None, (second, third)):
-        rows = min(rows, MAX_TIMED_ROWS // max(math.prod(other.shape[1:]), 1))
-    streams = [each and each.batches(max(rows, 1)) for each in (array, second, third)]
-    for first in streams[0] or ():
-        others = [stream and next(stream) for stream in streams[1:]]
-        size = min(len(batch[0]) for batch in (first, *others) if batch)
-        yield _head(first, size), others[0] and _head(others[0], size), others[1] and _head(others[1], size)
-        if size < len(first[0]):
-            break
-    for stream in filter(None, streams):
-        next(stream, None)  # A checksum, or a cut, shows only at the end.
+def _together(arrays: Sequence[Array], max_rows: int) -> Iterator[dict[str, Batch]]:
+    """The same records of some arrays, by name. If one is cut short, all end there with its damage."""
+    sizes = [max(math.prod(each.shape[1:]) * each.dtype.itemsize, each.record_bytes, 1) for each in arrays]
+    rows = max(min(BATCH_BYTES // max(sizes), max_rows), 1)
+    streams = {each.name: each.batches(rows) for each in arrays}
+    for batches in zip(*streams.values(), strict=True):
+        size = min(len(values) for values, _ in batches)
+        yield {name: _head(batch, size) for name, batch in zip(streams, batches, strict=True)}
+        for stream, (values, _) in zip(streams.values(), batches, strict=True):
+            if len(values) == size < max(len(values) for values, _ in batches):
+                next(stream)
+
+
+def _tags(batch: Batch) -> NDArray[Any]:
+    values, valid = batch
+    return values if valid is None else np.where(valid, values, np.nan)
 
 
 def _head(batch: Batch, size: int) -> Batch:

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from correlator._errors import CorrelatorError
-from correlator.sources._arrays_set import Array, ArraySet, Batch
-from correlator.sources._arrays_stored import STREAM_ERRORS, Stored
+from correlator.sources._arrays._set import Array, ArraySet, Batch
+from correlator.sources._arrays._stored import STREAM_ERRORS, Stored
 from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import Reader, Warn
 
@@ -57,9 +57,7 @@ def open_file(path: Path, options: ReadOptions, warn: Warn) -> Reader:
                 plain
                 and path.stat().st_size > stored.offset + math.prod(stored.shape) * stored.dtype.itemsize
             ):
-                warn(
-                    f"{path}: more bytes follow the array, as when several are saved to one file; they are not read"
-                )
+                warn(f"{path}: more bytes follow the array, perhaps other arrays; they are not read")
             arrays = _fields(_SOLE_NAME, stored, prefix="")
         return ArraySet(path, arrays, options, warn, stack)
 
@@ -137,8 +135,8 @@ def _read_header(place: str, opener: Callable[[], IO[bytes]], *, plain: bool) ->
         raise CorrelatorError(f"{place}: the .npy header cannot be read: {error}") from error
     if dtype.hasobject:
         raise CorrelatorError(
-            f"{place}: holds pickled Python objects, which could run code and are never loaded; save an array "
-            "of numbers"
+            f"{place}: holds pickled Python objects, which could run code and are never loaded; "
+            "save an array of numbers"
         )
     if len(shape) == 2 and min(shape) == 1 and (shape[1] == 1 or dtype.kind in "biu"):
         shape = (max(shape),)  # A row or column vector, as MATLAB has them.

@@ -1,0 +1,23 @@
+"""CCSDS space packets, with an XTCE or CSV definition: from files, and from live links."""
+
+from pathlib import Path
+
+from correlator.sources._ccsds._framing import Tally, chain
+from correlator.sources._ccsds._reader import PacketFile
+from correlator.sources._ccsds._stream import PacketStream
+from correlator.sources._options import ReadOptions
+from correlator.sources._protocol import Reader, Warn
+
+__all__ = ["PacketStream", "Tally", "open_file", "recognise"]
+
+
+def recognise(head: bytes) -> bool:
+    """Whether headers lead from one to the next, with counters that count. There is no signature."""
+    packets = [(apid, counter) for apid, counter, _ in chain(head)]
+    followers = {(apid, counter + 1) for apid, counter in packets} & set(packets)
+    return len(followers) >= max(2, len(packets) // 4)
+
+
+def open_file(path: Path, options: ReadOptions, warn: Warn) -> Reader:
+    """Open a file of packets."""
+    return PacketFile(path, options, warn)

@@ -1,0 +1,247 @@
+"""From a definition and the user's options to the packets and fields that are read."""
+
+import collections
+import dataclasses
+import fnmatch
+import itertools
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator._errors import CorrelatorError
+from correlator.sources._ccsds import _csv, _xtce
+from correlator.sources._ccsds._framing import chain, header_pattern
+from correlator.sources._ccsds._layout import APIDS, Field, Layout, Rows
+from correlator.sources._options import ReadOptions
+from correlator.sources._protocol import DamagedFileError
+from correlator.sources._text._lines import read_blocks
+
+MAX_DEFINITION_BYTES = 64 << 20
+_NUMBERED = re.compile(r"(.*?)(\d+)(\D*)")
+_MAX_STARTS = 256
+
+Census = collections.Counter[tuple[int, int]]
+"""Packets by APID and size."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Series:
+    """Fields that are read as one variable.
+
+    Attributes:
+        name: What `--var` takes.
+        channels: For each channel, its fields in the order of time.
+        fast_axis: Whether the values of a channel follow each other in time. If not, they too are channels.
+    """
+
+    name: str
+    channels: tuple[tuple[Field, ...], ...]
+    fast_axis: bool
+
+    @property
+    def fields(self) -> list[Field]:
+        """All of its fields."""
+        return list(itertools.chain(*self.channels))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape in one packet. A first axis of 0 varies."""
+        run = self.channels[0]
+        shape = run[0].shape if len(run) == 1 else (len(run), *run[0].shape)
+        return shape if len(self.channels) == 1 else (*shape, len(self.channels))
+
+    def values(self, layout: Layout, rows: Rows, stretch_length: int) -> NDArray[Any]:
+        """Its values in some packets."""
+        runs = [[layout.values(field, rows, stretch_length) for field in run] for run in self.channels]
+        channels = [run[0] if len(run) == 1 else np.stack(run, axis=1) for run in runs]
+        return channels[0] if len(channels) == 1 else np.stack(channels, axis=-1)
+
+
+def load_definition(path: str | os.PathLike[str] | None) -> list[Layout]:
+    """The kinds of packet in an XTCE or CSV file."""
+    if path is None:
+        raise CorrelatorError(
+            "space packets do not describe themselves: give --definition, an XTCE or CSV file"
+        )
+    text = _read_text(Path(path))
+    try:
+        if text.lstrip().startswith("<"):
+            return _xtce.read_layouts(text)
+        return [_csv.read_layout(text, Path(path).name)]
+    except CorrelatorError as error:
+        raise CorrelatorError(f"{path}: {error}") from error
+
+
+def _read_text(path: Path) -> str:
+    text = bytearray()
+    try:
+        for block in read_blocks(path):
+            text += block.text
+            if len(text) > MAX_DEFINITION_BYTES:
+                raise CorrelatorError(
+                    f"{path}: is over the limit of {MAX_DEFINITION_BYTES >> 20} MiB for a definition"
+                )
+    except DamagedFileError as error:
+        raise CorrelatorError(f"{path}: is not a definition in XTCE or CSV, or is damaged") from error
+    except OSError as error:
+        raise CorrelatorError(f"{path}: {error.strerror}") from error
+    return text.decode()
+
+
+def offered(layout: Layout, options: ReadOptions) -> dict[str, Series]:
+    """Each field, each run of numbered fields such as CNT0 to CNT5, and what `options.var` joins."""
+    runs: dict[str, tuple[Field, ...]] = {field.name: (field,) for field in layout.fields}
+    numbered: dict[tuple[str, str], list[tuple[int, Field]]] = {}
+    for field in layout.fields:
+        if (match := _NUMBERED.fullmatch(field.name)) and not field.stretches:
+            numbered.setdefault((match[1], match[3]), []).append((int(match[2][:18]), field))
+    for (before, after), members in numbered.items():
+        numbers, fields = zip(*sorted(members, key=lambda member: member[0]), strict=True)
+        name = (before.rstrip("_.[") + after.lstrip("]")).strip("_")
+        if len(fields) > 1 and set(np.diff(numbers)) == {1} and _alike(fields):
+            runs[f"{before}*{after}" if name in runs or not name else name] = fields
+    series = {name: _series(name, (run,), options) for name, run in runs.items()}
+    if options.var and not _lookup(series, options.var) and (joined := _join(options.var, runs, options)):
+        series[options.var] = joined
+    return series
+
+
+def find(series: dict[str, Series], name: str, flag: str) -> Series:
+    """The variable that a flag names."""
+    found = _lookup(series, name)
+    if found is None:
+        raise CorrelatorError(f"{flag} {name}: no such field; the packet has {', '.join(series)}")
+    if any(field.encoding == "opaque" for field in found.fields):
+        raise CorrelatorError(f"{flag} {name}: is text, filler, or a number in a coding that is not read")
+    return found
+
+
+def _lookup(series: dict[str, Series], name: str) -> Series | None:
+    return series.get(name) or next((s for key, s in series.items() if key.lower() == name.lower()), None)
+
+
+def _alike(fields: tuple[Field, ...]) -> bool:
+    return len({(field.shape, field.encoding) for field in fields}) == 1
+
+
+def _series(name: str, channels: tuple[tuple[Field, ...], ...], options: ReadOptions) -> Series:
+    run = channels[0]
+    axes = (len(run) > 1) + len(run[0].shape) + (len(channels) > 1)
+    # With one axis only, asking for channels or lags says what that axis is.
+    across = options.kind == "lag-sums" or (options.channels is not None and axes == 1)
+    fast_axis = (len(run) > 1 or bool(run[0].shape)) and not across
+    if options.fast_axis is not None:
+        fast_axis = options.fast_axis and axes > 0
+    return Series(name=name, channels=channels, fast_axis=fast_axis)
+
+
+def _join(var: str, runs: dict[str, tuple[Field, ...]], options: ReadOptions) -> Series | None:
+    """Names split by commas, or a pattern. Fields of one numbered run are samples; others are channels."""
+    parts: list[tuple[Field, ...]] = []
+    for pattern in (part.strip().lower() for part in var.split(",")):
+        named = [run for name, run in runs.items() if name.lower() == pattern]
+        singles = [
+            run for name, run in runs.items() if len(run) == 1 and fnmatch.fnmatchcase(name.lower(), pattern)
+        ]
+        if not (named or singles):
+            return None
+        parts += named[:1] or singles
+    by_stem: dict[str, tuple[Field, ...]] = {}
+    for run in parts:
+        stem = _NUMBERED.sub(r"\1*\3", run[0].name)
+        by_stem[stem] = by_stem.get(stem, ()) + run
+    channels = tuple(by_stem.values())
+    fields = tuple(itertools.chain(*channels))
+    stretched = len(fields) > 1 and any(field.stretches for field in fields)
+    if len({len(run) for run in channels}) > 1 or len({field.shape for field in fields}) > 1 or stretched:
+        raise CorrelatorError(f"--var {var}: these fields differ in shape, so they cannot be read together")
+    return _series(var, channels, options)
+
+
+def candidates(series: dict[str, Series], not_counts: set[str]) -> list[Series]:
+    """The variables that could be counts. A long numbered run stands for its fields."""
+    usable = [
+        each
+        for each in series.values()
+        if not any(field.support or field.name in not_counts for field in each.fields)
+    ]
+    members = {field.name for each in usable if len(each.fields) > 2 for field in each.fields}
+    usable = [each for each in usable if each.name not in members]
+    # Beside an array of samples, lone numbers are housekeeping, unless they are called counts.
+    if any(each.shape for each in usable):
+        return [each for each in usable if each.shape or re.search("co?u?nt", each.name, re.IGNORECASE)]
+    return usable
+
+
+def census(data: bytes, layouts: list[Layout], *, confirmed: bool = False) -> Census:
+    """The packets at the head of a stream, which may begin with garbage.
+
+    A chain of headers is believed if its counters count or if it fills the data. Failing that, and unless
+    it has to be `confirmed`, the chain from the first byte is taken.
+    """
+    sizes = {layout.sizes for layout in layouts if len(layout.sizes) == 1}
+    patterns = [header_pattern(bytes(range(32)), b"", each) for each in itertools.islice(sizes, 8)]
+    hits = (
+        match.start()
+        for pattern in patterns
+        for match in itertools.islice(pattern.finditer(data), _MAX_STARTS)
+    )
+    found: Census = collections.Counter()
+    for start in itertools.chain([0], hits, range(1, _MAX_STARTS)):
+        packets = list(chain(data, start))
+        whole = not start and sum(size for _, _, size in packets) == len(data)
+        counting = {(apid, counter + 1) for apid, counter, _ in packets} & {packet[:2] for packet in packets}
+        if packets and (counting or whole):
+            return collections.Counter((apid, size) for apid, _, size in packets)
+        found = (
+            found if start or confirmed else collections.Counter((apid, size) for apid, _, size in packets)
+        )
+    return found
+
+
+def describe(seen: Census) -> str:
+    """A census for a message."""
+    kinds = [f"APID {apid} ({size:,} bytes)" for (apid, size), _ in sorted(seen.most_common(12))]
+    return ", ".join(kinds) + (" and more" if len(seen) > 12 else "") if kinds else "no whole packet"
+
+
+def choose(layouts: list[Layout], options: ReadOptions, seen: Census | None) -> list[tuple[int, Layout]]:
+    """The APIDs, each with its layout, that the options leave open. `seen` settles what they do not."""
+    apid = options.apid
+    if apid is not None and not 0 <= apid < APIDS:
+        raise CorrelatorError(f"--apid must be from 0 to {APIDS - 1}, not {apid}")
+    usable = [
+        layout for layout in layouts if layout.fields and (apid is None or apid in (layout.apids or [apid]))
+    ]
+    if not usable:
+        known = sorted({number for layout in layouts for number in layout.apids})
+        raise CorrelatorError(
+            f"{options.definition} defines no packet that can be read"
+            + (f" for APID {apid}; its APIDs are {', '.join(map(str, known))}" if known else "")
+            + remarks(layouts)
+        )
+    if options.var:
+        usable = [layout for layout in usable if _lookup(offered(layout, options), options.var)] or usable
+    pairs = [(number, layout) for layout in usable for number in (layout.apids if apid is None else [apid])]
+    if seen is None or (len(pairs) == 1 and len(usable) == 1):
+        return pairs
+    present = [
+        (number, layout)
+        for layout in usable
+        for number in sorted({number for number, size in seen if size in layout.sizes})
+        if (
+            number == apid
+            if apid is not None
+            else number in (layout.apids or [number]) and number != APIDS - 1
+        )
+    ]
+    return present or pairs
+
+
+def remarks(layouts: list[Layout]) -> str:
+    """Why parts of a definition were not read, as the tail of a message."""
+    return "".join([f"; in {layout.name}, {layout.remark}" for layout in layouts if layout.remark][:3])

@@ -1,0 +1,183 @@
+"""What the time in the secondary header adds to the sequence counter: the packet period, and pauses.
+
+The counter is the clock, because stamps are often coarser than a sample and jitter by more than one.
+"""
+
+import dataclasses
+import math
+import re
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator._errors import CorrelatorError
+from correlator.sources._arrays._clock import clock_of, is_time, time_unit_of
+from correlator.sources._ccsds._layout import Field, Layout, Rows
+
+_COARSE = re.compile(r"(.*coarse.*|(.*_)?(met|sclk|obt|seconds|secs?))", re.IGNORECASE)
+_FINE = re.compile(r".*(fine|sub_?sec|frac).*", re.IGNORECASE)
+_DECIMAL_UNITS = [Fraction(1, 10**digits) for digits in range(1, 10)]
+# A damaged stamp must not carry stream positions out of range.
+_MAX_SLIP_PACKETS = 1 << 36
+
+Parts = list[tuple[Field, Fraction | None]]
+"""Fields of time with their units in seconds; None where the unit is not known."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Stamps:
+    """The fields whose sum is a packet's time, each with its unit in seconds."""
+
+    parts: tuple[tuple[Field, Fraction], ...]
+
+    @property
+    def name(self) -> str:
+        """As `--time-var` would have it."""
+        return ",".join(field.name for field, _ in self.parts)
+
+    @property
+    def resolution_seconds(self) -> float:
+        """The step of the finest field."""
+        return min(0.0 if field.encoding == "float" else float(unit) for field, unit in self.parts)
+
+    def read(self, layout: Layout, rows: Rows) -> NDArray[np.float64]:
+        """The fields of some packets, shape (packets, fields)."""
+        return np.stack([layout.values(field, rows) for field, _ in self.parts], axis=1, dtype=np.float64)
+
+    def steps(self, stamps: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Seconds from each packet to the next. Fields are differenced first, which keeps every digit."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            steps = np.diff(stamps, axis=0)
+            field, _ = self.parts[0]
+            if field.encoding == "uint":
+                turn = 2.0**field.bits
+                steps[steps[:, 0] < -turn / 2, 0] += turn
+            seconds = (steps * [float(unit) for _, unit in self.parts]).sum(axis=1)
+        return np.where(np.isfinite(seconds), seconds, 0.0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Pace:
+    """How stamps rise from packet to packet.
+
+    Attributes:
+        stamps: The fields of time.
+        period_seconds: The usual step, if the first packets show it.
+        tolerance_seconds: How far a step may be from that. Infinite: the stamps are too uneven to go by.
+            None: there were too few packets to tell.
+    """
+
+    stamps: Stamps
+    period_seconds: Fraction | None
+    tolerance_seconds: float | None
+
+    def slips(self, steps: NDArray[np.float64], lost: NDArray[np.int64]) -> NDArray[np.int64]:
+        """By how many packets each step is longer than the counter explains; at least 1 in size, or 0."""
+        period = float(self.period_seconds or 0)
+        excess = steps - (1 + lost) * period
+        # The period is itself measured, so its error grows with the length of a loss.
+        slipped = np.abs(excess) > (self.tolerance_seconds or math.inf) + 0.01 * lost * period
+        if not period:
+            return np.where(slipped & (lost == 0), np.sign(excess), 0).astype(np.int64)
+        packets = np.clip(np.abs(excess), period, period * _MAX_SLIP_PACKETS) / period
+        return np.where(slipped, np.sign(excess) * np.rint(packets), 0).astype(np.int64)
+
+
+def time_fields(layout: Layout, time_var: str | None, time_unit: str | None = None) -> Parts:
+    """The fields that `--time-var` names, or else those whose names say time."""
+    parts = _named_fields(layout, time_var)
+    return [(parts[0][0], time_unit_of(time_unit)), *parts[1:]] if parts and time_unit else parts
+
+
+def _named_fields(layout: Layout, time_var: str | None) -> Parts:
+    numbers = [
+        field for field in layout.fields if not (field.shape or field.shifted or field.encoding == "opaque")
+    ]
+    if time_var is None:
+        coarse = next((field for field in numbers if _is_clock(field)), None)
+        fine = [f for f in numbers if coarse and f.offset_bits == coarse.end_bits and _FINE.fullmatch(f.name)]
+        return (
+            [(coarse, _stated_unit(coarse) or Fraction(1)), *((f, _stated_unit(f)) for f in fine)]
+            if coarse
+            else []
+        )
+    parts: Parts = []
+    for part in time_var.split(",") if time_var.lower() != "none" else ():
+        name, _, unit = (word.strip() for word in part.partition(":"))
+        field = next((field for field in numbers if field.name.lower() == name.lower()), None)
+        if field is None:
+            raise CorrelatorError(
+                f"--time-var {name}: must be none, or of {', '.join(f.name for f in numbers)}"
+            )
+        given = time_unit_of(unit) if unit else None
+        parts.append((field, given or _stated_unit(field) or (None if parts else Fraction(1))))
+    return parts
+
+
+def _is_clock(field: Field) -> bool:
+    named = _COARSE.fullmatch(field.name) or is_time(field.name, np.dtype(int), "")
+    return bool(named or field.clock) and field.bits >= 16 and not field.calibrated
+
+
+def _stated_unit(field: Field) -> Fraction | None:
+    try:
+        unit = clock_of(field.name, np.dtype(int), field.units, "").tick_seconds
+    except CorrelatorError:
+        return None
+    return unit if field.units or unit != 1 else None
+
+
+def fit_pace(parts: Parts, layout: Layout, rows: Rows, consecutive: NDArray[np.bool_]) -> Pace:
+    """The pace of the first packets. `consecutive` marks the neighbours that have no loss between them."""
+    stamps = _fit_units(parts, layout, rows)
+    steps, resolution = stamps.steps(stamps.read(layout, rows))[consecutive], stamps.resolution_seconds
+    typical = float(np.median(steps)) if len(steps) else 0.0
+    usual = steps[(np.abs(steps - typical) <= max(typical / 2, 1.5 * resolution)) & (steps >= 0)]
+    if len(usual) < 0.8 * len(steps):
+        return Pace(stamps, None, math.inf)
+    if not usual.all():
+        # Several packets to a tick: only those from the first tick to the last are timed.
+        ticking = np.flatnonzero(usual)
+        usual = usual[ticking[0] + 1 : ticking[-1] + 1] if len(ticking) else usual[:0]
+    if not usual.any():
+        return Pace(stamps, None, 1.5 * resolution) if len(steps) and resolution else Pace(stamps, None, None)
+    mean, spread = float(usual.mean()), float(np.ptp(usual))
+    if spread <= 1e-9 * mean and resolution:
+        unit = min(unit for _, unit in stamps.parts)
+        return Pace(stamps, round(mean / unit) * unit, mean / 2)
+    jitter = 1.001 * resolution if spread <= 1.5 * resolution else 6 * float(usual.std())
+    return Pace(
+        stamps, _roundest(mean, max(min(spread, mean) / len(usual), 1e-9 * mean)), max(mean / 2, jitter)
+    )
+
+
+def _fit_units(parts: Parts, layout: Layout, rows: Rows) -> Stamps:
+    """Settle the unit of a fine field.
+
+    The standard has binary fractions, but missions also use decimal ones. The right unit is the one that
+    makes a step across a whole second as long as the others.
+    """
+    if not parts:
+        return Stamps(())
+    known, (field, stated) = _fit_units(parts[:-1], layout, rows).parts, parts[-1]
+    if stated is not None:
+        return Stamps((*known, (field, stated)))
+    largest, span = float(layout.values(field, rows).max(initial=0)), 2**field.bits
+    decimal = [unit for unit in _DECIMAL_UNITS if largest * unit < 1 <= unit * span]
+    choices = [Stamps((*known, (field, unit * known[-1][1]))) for unit in (Fraction(1, span), *decimal)]
+    stamps = choices[0].read(layout, rows)
+    carries = np.diff(stamps[:, -2]) != 0
+    if not carries.any():
+        return choices[0]
+    steps = [choice.steps(stamps) for choice in choices]
+    unevenness = [
+        np.std(s) if carries.all() else abs(np.median(s[carries]) - np.median(s[~carries])) for s in steps
+    ]
+    return choices[int(np.argmin(unevenness))]
+
+
+def _roundest(value: float, error: float) -> Fraction:
+    """The decimal of fewest digits within the error."""
+    decimals = (Fraction(f"{value:.{digits}e}") for digits in range(17))
+    return next(decimal for decimal in decimals if abs(decimal - Fraction(value)) <= error)

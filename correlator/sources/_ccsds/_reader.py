@@ -1,0 +1,237 @@
+"""A file of space packets."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Generator, Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator._errors import CorrelatorError
+from correlator.sources._bytes import ByteStream, read_head
+from correlator.sources._ccsds import _choice
+from correlator.sources._ccsds._clock import Pace, fit_pace, time_fields
+from correlator.sources._ccsds._decoder import Decoder, Target
+from correlator.sources._ccsds._framing import COUNTER_MODULUS, Framer, Tally
+from correlator.sources._ccsds._layout import Layout, Rows
+from correlator.sources._ccsds._sequence import counters
+from correlator.sources._ccsds._targets import Offer, offers
+from correlator.sources._log import duration
+from correlator.sources._options import ReadOptions
+from correlator.sources._protocol import DamagedFileError, Records, Variable, Warn
+
+REORDER_PACKETS = 64
+_PIECE_BYTES = 1 << 20
+_HEAD_BYTES = 4 << 20
+# How far a stated bin may be from the one that the stamps give: 0.167 s is meant for 1/6 s.
+_BIN_SLACK = 0.02
+
+
+@dataclasses.dataclass(frozen=True)
+class _Timing:
+    pace: Pace | None = None
+    period_seconds: Fraction | None = None
+    warning: str = ""
+
+
+class PacketFile:
+    """A `Reader` of packets. The head of the file shows which APIDs it holds, and their periods."""
+
+    def __init__(self, path: Path, options: ReadOptions, warn: Warn) -> None:
+        self._path = path
+        self._options = options
+        self._warn = warn
+        self._head = read_head(path, _HEAD_BYTES)
+        self._first_packets: dict[tuple[int, str], tuple[Rows, Pace | None]] = {}
+        self._ended: dict[str, Decoder] = {}
+        self._before: dict[str, Decoder] = {}
+        if options.definition is None:
+            raise CorrelatorError(
+                f"{path}: holds space packets: {_choice.describe(_choice.census(self._head, []))}. "
+                "They do not describe themselves, so give --definition, an XTCE or CSV file"
+            )
+        layouts = _choice.load_definition(options.definition)
+        with self._named_errors():
+            self._offers = offers(self._choose(layouts), options)
+            self._variables = [self._variable(name, offer) for name, offer in self._offers.items()]
+
+    def variables(self) -> list[Variable]:
+        """The fields, and the runs of numbered fields."""
+        return self._variables
+
+    def read(self, name: str) -> Iterator[Records]:
+        """Stream a variable. What went wrong with the packets is reported at the end."""
+        offer = self._offers[name]
+        with self._named_errors():
+            target, timing = offer.target(self._options), self._timing(offer)
+        decoder = self._before.pop(name, None)
+        if decoder is None or decoder.target.apid != target.apid:
+            decoder = Decoder(target, Tally(), reorder=REORDER_PACKETS, pace=timing.pace)
+        else:
+            decoder.next_file()
+        damage = yield from self._decode(decoder)
+        self._ended[name] = decoder
+        if damage is None and not decoder.tally.packets and not decoder.tally.repeated:
+            raise CorrelatorError(f"{self._path}: {self._nothing_fits([target.layout], target.apid)}")
+        for warning in filter(None, (timing.warning, *self._doubts(target), *decoder.tally.faults())):
+            self._warn(f"{self._path}: APID {target.apid}: {warning}")
+        if damage is not None:
+            raise damage
+
+    def follow(self, previous: object) -> None:
+        """Go on from the counter at which the file before ended, so that a loss between the two is a gap."""
+        if isinstance(previous, PacketFile):
+            self._before, previous._ended = previous._ended, {}
+
+    def good_times(self, name: str) -> None:
+        """Packets hold no events."""
+
+    def close(self) -> None:
+        """Each read has a file of its own."""
+
+    @contextlib.contextmanager
+    def _named_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except CorrelatorError as error:
+            raise CorrelatorError(f"{self._path}: {error}") from error
+
+    def _choose(self, layouts: list[Layout]) -> list[tuple[int, Layout]]:
+        pairs = _choice.choose(layouts, self._options, _choice.census(self._head, layouts))
+        if not pairs:
+            raise CorrelatorError(self._nothing_fits(layouts, None))
+        unplaced = sorted({apid for apid, layout in pairs if not layout.apids})
+        if len(unplaced) > 1 and self._options.var is None:
+            raise CorrelatorError(
+                f"APIDs {', '.join(map(str, unplaced))} all fit the definition; choose with --apid"
+            )
+        wanted = self._options.var
+        for layout in layouts:
+            used = any(layout is chosen for _, chosen in pairs)
+            if layout.remark and (used or (wanted and not layout.fields)):
+                self._warn(
+                    f"{self._options.definition}: not all of {layout.name} can be read: {layout.remark}"
+                )
+        return pairs
+
+    def _nothing_fits(self, layouts: list[Layout], apid: int | None) -> str:
+        needs = " or ".join(sorted({layout.size_text for layout in layouts if layout.fields})[:5])
+        which = "" if apid is None else f" of APID {apid}"
+        return (
+            f"no packet{which} fits the definition, which needs {needs}, primary header included. "
+            f"The file begins with {_choice.describe(_choice.census(self._head, layouts))}; "
+            "check --definition and --apid"
+        )
+
+    def _decode(self, decoder: Decoder) -> Generator[Records, None, DamagedFileError | None]:
+        damage = None
+        with ByteStream(self._path) as stream:
+            try:
+                while piece := stream.read(_PIECE_BYTES):
+                    for batch in decoder.feed(piece):
+                        yield dataclasses.replace(batch, progress=stream.progress)
+            except DamagedFileError as error:
+                damage = error
+            size = stream.tell()
+        yield from decoder.feed(b"", final=True)
+        yield from decoder.flush()
+        cut = decoder.framer.last_cut
+        if damage is None and cut.stop == size:
+            decoder.tally.retract("cut")
+            return DamagedFileError(
+                f"{self._path}: the last packet, at byte {cut.start:,}, is cut short after {len(cut):,} bytes"
+            )
+        return damage
+
+    def _first(self, apid: int, layout: Layout) -> tuple[Rows, Pace | None]:
+        """The first packets of a kind, cut to their fixed part, and the pace that they show."""
+        key = apid, layout.name
+        if key not in self._first_packets:
+            width = layout.sizes.start
+            found = Framer(apid, layout.sizes, Tally()).feed(self._head, final=True)
+            rows = np.concatenate([np.empty((0, width), np.uint8), *(part[:, :width] for part in found)])
+            consecutive = np.diff(counters(rows)) % COUNTER_MODULUS == 1
+            parts = time_fields(layout, self._options.time_var, self._options.time_unit)
+            self._first_packets[key] = rows, fit_pace(parts, layout, rows, consecutive) if parts else None
+        return self._first_packets[key]
+
+    def _timing(self, offer: Offer) -> _Timing:
+        """The packet period, with the stamps and the stated bin weighed against each other."""
+        shape, stated = offer.series.shape, self._options.exact_bin
+        _, pace = self._first(offer.apid, offer.layout)
+        if pace is None or shape[:1] == (0,) or self._options.kind == "lag-sums":
+            return _Timing(pace, None if pace is None or shape[:1] == (0,) else pace.period_seconds)
+        samples = shape[0] if offer.series.fast_axis else 1
+        period = pace.period_seconds
+        if period is None:
+            uneven = f"{pace.stamps.name} does not rise evenly, so only the sequence counter shows gaps"
+            return _Timing(None, None, uneven) if pace.tolerance_seconds == math.inf else _Timing(pace)
+        if stated is None:
+            return _Timing(pace, period)
+        factor = max(round(stated * samples / period), 1)
+        if abs(stated * samples / (factor * period) - 1) <= _BIN_SLACK:
+            return _Timing(pace, stated * samples / factor)
+        if self._options.time_var is not None and stated * samples < period:
+            span = stated * samples
+            return _Timing(
+                Pace(pace.stamps, span, max(float(span) / 2, pace.stamps.resolution_seconds)), span
+            )
+        return _Timing(
+            pace,
+            None,
+            f"{pace.stamps.name} steps by {duration(period)} a packet, but with this --bin a packet lasts "
+            f"{duration(stated * samples)}. Packets are joined end to end. If there is idle time between "
+            f"them, give --time-var {pace.stamps.name}; if the stamps are not in seconds, "
+            "--time-unit or --time-var none",
+        )
+
+    def _variable(self, name: str, offer: Offer) -> Variable:
+        series, first = offer.series, offer.series.fields[0]
+        stretches = series.shape[:1] == (0,)
+        named = name.lower() == (self._options.var or "").lower()
+        members = f", {first.name} to {series.fields[-1].name}" if len(series.fields) > 1 else ""
+        timed = offer.likely or named or not first.support
+        try:
+            period = self._timing(offer).period_seconds if timed else None
+        except CorrelatorError:
+            period = None  # --time-var is a field of another kind of packet. Reading this one says so.
+        return Variable(
+            name=name,
+            kind="samples" if offer.likely or named else "other",
+            shape=series.shape[stretches:],
+            units="" if first.calibrated else first.units,
+            description=f"APID {offer.apid}{members}{': ' if first.description else ''}{first.description}",
+            cadence_seconds=period,
+            fast_axis=series.fast_axis and not stretches,
+        )
+
+    def _doubts(self, target: Target) -> Iterator[str]:
+        series = target.series
+        if any(field.calibrated for field in series.fields):
+            yield f"the raw values of {series.name} are read, without its calibration; they may be compressed"
+        if not series.fast_axis or self._options.fast_axis or target.layout.stretch is not None:
+            return
+        values = series.values(target.layout, self._first(target.apid, target.layout)[0], 0)
+        if len(values) > 1 and _places_differ(
+            values.reshape(*values.shape[:2], -1).sum(axis=2, dtype=np.float64)
+        ):
+            yield (
+                f"the {series.shape[0]} values of {series.name} in a packet are taken as consecutive "
+                "samples, but their means differ, which looks like a wave at the packet rate. If they are "
+                "channels, give --no-fast-axis"
+            )
+
+
+def _places_differ(values: NDArray[Any]) -> bool:
+    """Whether the means of the columns differ far more than the scatter between packets explains."""
+    with np.errstate(all="ignore"):
+        residuals = values - values.mean(axis=1, keepdims=True)
+        scatter = residuals.var(axis=0, ddof=1).mean()
+        between = len(values) * np.square(residuals.mean(axis=0)).sum()
+    # between / scatter is chi-squared with about as many degrees of freedom as columns.
+    columns = values.shape[1]
+    return bool(len(values) >= 16 and between > scatter * (columns + 8 * math.sqrt(2 * columns) + 25))

@@ -1,0 +1,177 @@
+"""Putting one application's packets in the order of their sequence counter, which wraps at 16,384."""
+
+import bisect
+import collections
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator.sources._ccsds._framing import COUNTER_MODULUS, Tally
+from correlator.sources._ccsds._layout import Rows
+
+# A jump of the counter by more than this may be a damaged header, so the packets after it have to agree.
+_NEAR = 256
+_WITNESSES = 3
+_MEMORY_BYTES = 16 << 20
+_HALF_TURN = COUNTER_MODULUS // 2
+
+
+def counters(rows: Rows) -> NDArray[np.int64]:
+    """The sequence counter of each packet."""
+    return rows[:, 2:4].view(">u2")[:, 0].astype(np.int64) % COUNTER_MODULUS
+
+
+class Sequencer:
+    """Packets in; runs of consecutive packets out, each with the number lost before it.
+
+    Attributes:
+        expected: The counter that should come next. None before the first packet.
+        held: Packets that came early, by counter, in the order of their arrival.
+    """
+
+    def __init__(self, reorder: int, tally: Tally) -> None:
+        """Hold up to `reorder` packets back while one before them is missing."""
+        self.expected: int | None = None
+        self.held: dict[int, Rows] = {}
+        self.tally = tally
+        self._reorder = reorder
+        self._moving = False
+        self._standing = False
+        self._waited = 0
+        # Recent packets, by their number since the counter last started: only their bytes can tell a copy
+        # from a counter that has started afresh.
+        self._number = 0
+        self._memory: collections.deque[tuple[int, Rows]] = collections.deque()
+        self._memory_bytes = 0
+        self._out: list[tuple[int, Rows]] = []
+
+    def feed(self, rows: Rows) -> list[tuple[int, Rows]]:
+        """The runs that these packets release."""
+        counter = counters(rows)
+        steps = np.diff(counter) % COUNTER_MODULUS
+        breaks = {
+            step: [*(np.flatnonzero(steps != step) + 1).tolist(), len(rows)]
+            for step in (1, 0)[: 1 + (not self._moving)]
+        }
+        at = 0
+        while at < len(rows):
+            this = int(counter[at])
+            if self.expected is None:
+                self.expected = this
+            if self._stands(this, rows[at]):
+                stop = breaks[0][bisect.bisect_right(breaks[0], at)]
+                self.tally.add("uncounted", stop - at, f"at counter {this}")
+                self._out.append((0, rows[at:stop]))
+            elif this == self.expected and not self.held:
+                stop = breaks[1][bisect.bisect_right(breaks[1], at)]
+                self._deliver(0, rows[at:stop])
+            else:
+                stop = at + 1
+                self._out_of_turn(this, rows[at:stop])
+            at = stop
+        return self._take()
+
+    def flush(self) -> list[tuple[int, Rows]]:
+        """Stop waiting for the packets that are missing."""
+        for counter in [c for c in self.held if self._behind(c) <= _NEAR and self._recall(c) is None]:
+            self._drop(counter)
+        while self.held:
+            self._jump()
+        return self._take()
+
+    def _ahead(self, counter: int) -> int:
+        return (counter - (self.expected or 0)) % COUNTER_MODULUS
+
+    def _behind(self, counter: int) -> int:
+        return COUNTER_MODULUS - self._ahead(counter)
+
+    def _stands(self, counter: int, packet: Rows) -> bool:
+        """Whether this is a new packet from a sender that does not count."""
+        if self._moving or self._behind(counter) != 1 or not self._memory:
+            return False
+        self._standing = self._standing or not np.array_equal(packet, self._memory[-1][1][-1])
+        return self._standing
+
+    def _out_of_turn(self, counter: int, row: Rows) -> None:
+        earlier = self._recall(counter)
+        if any(copy is not None and np.array_equal(copy, row) for copy in (earlier, self.held.get(counter))):
+            self.tally.add("repeated", 1, f"at counter {counter}")
+        elif counter == self.expected:
+            if any(self._ahead(held) <= _NEAR for held in self.held):
+                self.tally.add("reordered", 1, f"at counter {counter}")
+            self._deliver(0, row)
+            self._drain()
+        elif earlier is None and self._given_up(counter):
+            self.tally.add("late", 1, f"at counter {counter}")
+        else:
+            if counter in self.held:
+                self._drop(counter)
+            self.held[counter] = row.copy()
+            self._waited = 0
+            while self._overdue():
+                self._jump()
+
+    def _given_up(self, counter: int) -> bool:
+        behind = self._behind(counter)
+        return behind <= 4 * _NEAR and bool(self._memory) and self._number - behind > self._memory[0][0]
+
+    def _overdue(self) -> bool:
+        near = sum(self._ahead(counter) <= _NEAR for counter in self.held)
+        return near > self._reorder or len(self.held) - near > max(self._reorder, _WITNESSES)
+
+    def _jump(self) -> None:
+        """Go on from the nearest packet that is held."""
+        counter = min(self.held, key=self._ahead)
+        lost = self._ahead(counter)
+        place = f"between counters {((self.expected or 0) - 1) % COUNTER_MODULUS} and {counter}"
+        if lost > _HALF_TURN or (lost > _NEAR and counter == 0):
+            self.tally.add("restarts", 1, place)
+            self._memory.clear()
+            self._memory_bytes, lost = 0, 1
+        else:
+            self.tally.add("lost", lost, place)
+        self.expected = counter
+        self._deliver(lost, self.held.pop(counter))
+        self._drain()
+
+    def _drain(self) -> None:
+        while self.expected in self.held:
+            self._deliver(0, self.held.pop(self.expected))
+        # The stream has gone on without the far ones, so they were strays.
+        self._waited += 1
+        if self._waited > _WITNESSES:
+            for counter in [c for c in self.held if self._ahead(c) > _NEAR]:
+                self._drop(counter)
+
+    def _drop(self, counter: int) -> None:
+        del self.held[counter]
+        self.tally.add("late", 1, f"at counter {counter}")
+
+    def _deliver(self, lost: int, rows: Rows) -> None:
+        self._moving = self._moving or bool(self._memory) or len(rows) > 1
+        self._out.append((lost, rows))
+        self._memory.append((self._number + lost, rows))
+        self._memory_bytes += rows.nbytes
+        self._number += lost + len(rows)
+        self.expected = ((self.expected or 0) + len(rows)) % COUNTER_MODULUS
+        while len(self._memory) > 1 and (
+            self._memory_bytes > _MEMORY_BYTES or self._number - self._memory[1][0] > _HALF_TURN
+        ):
+            self._memory_bytes -= self._memory.popleft()[1].nbytes
+
+    def _recall(self, counter: int) -> Rows | None:
+        """The packet that last had this counter, if it is remembered."""
+        number = self._number - self._behind(counter)
+        if self._behind(counter) > _HALF_TURN or not self._memory or number < self._memory[0][0]:
+            return None
+        first, rows = self._memory[bisect.bisect_right(self._memory, number, key=lambda run: run[0]) - 1]
+        return rows[number - first : number - first + 1] if number - first < len(rows) else None
+
+    def _take(self) -> list[tuple[int, Rows]]:
+        runs: list[tuple[int, list[Rows]]] = []
+        for lost, rows in self._out:
+            if lost or not runs or runs[-1][1][0].shape[1] != rows.shape[1]:
+                runs.append((lost, []))
+            runs[-1][1].append(rows)
+        self._out = []
+        return [(lost, parts[0] if len(parts) == 1 else np.concatenate(parts)) for lost, parts in runs]

@@ -1,0 +1,158 @@
+"""Space packets as they arrive on a live link."""
+
+import base64
+import collections
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from correlator._errors import CorrelatorError
+from correlator.sources._ccsds import _choice
+from correlator.sources._ccsds._decoder import Decoder, Target
+from correlator.sources._ccsds._framing import Tally
+from correlator.sources._ccsds._layout import MAX_PACKET_BYTES, Layout
+from correlator.sources._ccsds._targets import sole_target
+from correlator.sources._options import ReadOptions
+from correlator.sources._protocol import Records
+
+_SEARCHED_BYTES = 3 * MAX_PACKET_BYTES
+
+
+class PacketStream:
+    """Bytes in, in pieces of any size; runs of samples out, each at the last byte of its packet.
+
+    In the `Records` that come out, a record is one sample: `values` has one axis, with the channels summed,
+    `bands` has the same shape, and `lost_before` counts samples.
+
+    Attributes:
+        tally: What has been decoded, lost, dropped and skipped.
+    """
+
+    def __init__(self, options: ReadOptions, *, reorder: int = 0) -> None:
+        """Read the definition, and refuse options that do not fit it.
+
+        Args:
+            options: Of these, `definition`, `apid`, `var`, `band_var`, `channels` and `fast_axis` apply.
+            reorder: How many packets may wait for a missing one. With 0, late ones are dropped.
+        """
+        self.tally = Tally()
+        self._options = options
+        self._reorder = reorder
+        self._layouts = _choice.load_definition(options.definition)
+        self._decoder: Decoder | None = None
+        self._unclaimed = b""
+        self._seen: _choice.Census = collections.Counter()
+        if pairs := _choice.choose(self._layouts, options, None):
+            self._start(pairs)
+        else:
+            # The APID has to come from the packets, but a wrong field can be refused now.
+            self._check(sole_target([(0, layout) for layout in self._layouts], options))
+
+    def feed(self, data: bytes) -> list[Records]:
+        """The samples that these bytes complete."""
+        if self._decoder is None:
+            data = self._find_apid(data)
+        return self._samples(self._decoder.feed(data, eager=True)) if self._decoder else []
+
+    def end(self) -> list[Records]:
+        """A datagram or a connection has ended: drop any part of a packet. The counter is remembered."""
+        if self._decoder is None:
+            self._discard(len(self._unclaimed))
+        return self._samples(self._decoder.feed(b"", final=True)) if self._decoder else []
+
+    def flush(self) -> list[Records]:
+        """Stop waiting for missing packets, as after a silence or at the end."""
+        return self._samples(self._decoder.flush()) if self._decoder else []
+
+    def faults(self) -> list[str]:
+        """One sentence for each kind of fault so far."""
+        faults = self.tally.faults()
+        if self._decoder is None:
+            needs = f"no packet fits the definition ({self._layouts[0].size_text})"
+            return (
+                [*faults, f"{needs}: there are only {_choice.describe(self._seen)}"] if self._seen else faults
+            )
+        others, target = self._decoder.framer.others, self._decoder.target
+        if others and not self.tally.packets:
+            faults.append(f"no packet of APID {target.apid} has come, only {_choice.describe(others)}")
+        twins = sorted({apid for apid, size in others if size in target.layout.sizes})
+        if twins and self._options.apid is None and not target.layout.apids:
+            faults.append(f"APID {target.apid} is read, but APID {twins[0]} fits as well; choose with --apid")
+        return faults
+
+    def state(self) -> dict[str, Any]:
+        """What `restore` needs to go on from here, in plain JSON values."""
+        waiting, apid, expected = self._unclaimed, None, None
+        if self._decoder is not None:
+            sequencer = self._decoder.sequencer
+            waiting = (
+                b"".join(row.tobytes() for row in sequencer.held.values()) + self._decoder.framer.pending
+            )
+            apid, expected = self._decoder.target.apid, sequencer.expected
+        return {
+            "apid": apid,
+            "expected": expected,
+            "waiting": base64.b64encode(waiting).decode(),
+            "tally": dataclasses.asdict(self.tally),
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Make a new stream go on from where `state` was taken."""
+        self.tally = Tally(**{**state["tally"], "first": dict(state["tally"]["first"])})
+        self._unclaimed = base64.b64decode(state["waiting"])
+        if state["apid"] is not None:
+            options = dataclasses.replace(self._options, apid=state["apid"])
+            decoder = self._start(_choice.choose(self._layouts, options, None))
+            decoder.sequencer.expected = state["expected"]
+            decoder.framer.pending, self._unclaimed = self._unclaimed, b""
+
+    def _start(self, pairs: list[tuple[int, Layout]]) -> Decoder:
+        target = self._check(sole_target(pairs, self._options))
+        self._decoder = Decoder(target, self.tally, reorder=self._reorder)
+        return self._decoder
+
+    def _check(self, target: Target) -> Target:
+        channels = math.prod(target.series.shape[target.series.fast_axis or target.stretches :])
+        if any(last >= channels for _, last in self._options.channels or ()):
+            raise CorrelatorError(f"--channels: {target.series.name} has only channels 0 to {channels - 1}")
+        return target
+
+    def _find_apid(self, data: bytes) -> bytes:
+        """Hold the bytes back until they show which APID fits the definition; then give them all."""
+        self._unclaimed += data
+        seen = _choice.census(self._unclaimed, self._layouts, confirmed=True)
+        if pairs := _choice.choose(self._layouts, self._options, seen):
+            self._start(pairs)
+            data, self._unclaimed = self._unclaimed, b""
+            return data
+        self._seen = seen or self._seen
+        self._discard(len(self._unclaimed) - _SEARCHED_BYTES)
+        return b""
+
+    def _discard(self, size: int) -> None:
+        if size > 0:
+            self.tally.add("garbage_bytes", size, "before any packet that fits the definition")
+            self._unclaimed = self._unclaimed[size:]
+
+    def _samples(self, batches: list[Records]) -> list[Records]:
+        return [self._flat(batch) for batch in batches]
+
+    def _flat(self, batch: Records) -> Records:
+        assert self._decoder is not None
+        target = self._decoder.target
+        each = target.series.shape[0] if target.series.fast_axis and not target.stretches else 1
+        values = batch.values.reshape(len(batch.values) * each, -1)
+        if self._options.channels:
+            values = values[
+                :, sorted({n for first, last in self._options.channels for n in range(first, last + 1)})
+            ]
+        return Records(
+            values=values[:, 0] if values.shape[1] == 1 else values.sum(axis=1),
+            bands=None
+            if batch.bands is None
+            else np.repeat(batch.bands.ravel(), len(values) // batch.bands.size),
+            lost_before=batch.lost_before * each,
+        )

@@ -1,0 +1,82 @@
+"""The variables of the packets that the options leave open."""
+
+import dataclasses
+
+from correlator._errors import CorrelatorError
+from correlator.sources._ccsds import _choice
+from correlator.sources._ccsds._choice import Series
+from correlator.sources._ccsds._clock import time_fields
+from correlator.sources._ccsds._decoder import Target
+from correlator.sources._ccsds._layout import Layout
+from correlator.sources._log import listing
+from correlator.sources._options import ReadOptions
+
+
+@dataclasses.dataclass(frozen=True)
+class Offer:
+    """A variable of one kind of packet, and whether it could be counts."""
+
+    apid: int
+    layout: Layout
+    series: Series
+    likely: bool
+
+    def target(self, options: ReadOptions) -> Target:
+        """What to decode for it."""
+        series = _choice.find({self.series.name: self.series}, self.series.name, "--var")
+        if options.band_var is None:
+            return Target(self.apid, self.layout, series)
+        others = _choice.offered(self.layout, dataclasses.replace(options, var=options.band_var))
+        return Target(self.apid, self.layout, series, _choice.find(others, options.band_var, "--band-var"))
+
+
+def offers(pairs: list[tuple[int, Layout]], options: ReadOptions) -> dict[str, Offer]:
+    """Every variable, by name. A name that several kinds of packet share is written APID/name."""
+    found: dict[str, list[Offer]] = {}
+    for apid, layout in pairs:
+        series = _choice.offered(layout, options)
+        not_counts = {field.name for field, _ in time_fields(layout, None)}
+        likely = {each.name for each in _choice.candidates(series, not_counts)}
+        for name, each in series.items():
+            tags = name.lower() == (options.band_var or "").lower()
+            found.setdefault(name, []).append(Offer(apid, layout, each, name in likely and not tags))
+    for name, shared in found.items():
+        if name.lower() == (options.var or "").lower() and len(shared) > 1:
+            _refuse_shared(name, shared)
+    return {
+        name if len(shared) == 1 else f"{_owner(offer, shared)}/{name}": offer
+        for name, shared in found.items()
+        for offer in shared
+    }
+
+
+def _owner(offer: Offer, shared: list[Offer]) -> str:
+    alone = sum(other.apid == offer.apid for other in shared) == 1
+    return str(offer.apid) if alone else offer.layout.name
+
+
+def _refuse_shared(name: str, shared: list[Offer]) -> None:
+    apids = sorted({offer.apid for offer in shared})
+    if len(apids) > 1:
+        raise CorrelatorError(f"{name} is in APIDs {listing(list(map(str, apids)))}; choose with --apid")
+    names = [f"{offer.layout.name}/{name}" for offer in shared]
+    raise CorrelatorError(f"{name} is in several kinds of packet; give --var as one of {listing(names)}")
+
+
+def sole_target(pairs: list[tuple[int, Layout]], options: ReadOptions) -> Target:
+    """What `options.var` names, or else the one variable that could be counts."""
+    every = offers(pairs, options)
+    if options.var is not None:
+        chosen = [name for name in every if name.lower() == options.var.lower()]
+        if not chosen:
+            remarks = _choice.remarks([layout for _, layout in pairs])
+            raise CorrelatorError(
+                f"--var {options.var}: the packets have only {listing(list(every))}{remarks}"
+            )
+    else:
+        chosen = [name for name, offer in every.items() if offer.likely]
+        if len(chosen) != 1:
+            raise CorrelatorError(
+                f"choose the field of counts with --var, from {listing(chosen or list(every))}"
+            )
+    return every[chosen[0]].target(options)

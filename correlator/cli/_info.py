@@ -73,7 +73,8 @@ def _facts(found: "Description") -> list[tuple[str, str]]:
         facts.append(("time", f"{found.start} to {found.stop}"))
     if found.kind == "lag-sums":
         return [*facts, ("dumps", f"{found.samples:,}")]
-    gaps = f"{found.gaps:,}, {lasting(found.missing_samples)} in all; {found.longest_stretch:,} samples in a row at most"
+    gaps = f"{found.gaps:,}, {lasting(found.missing_samples)} in all"
+    gaps += f"; the longest stretch has {found.longest_stretch:,} samples"
     dispersion = f"{found.dispersion or 0:.4g} (variance over mean; 1 for steady Poisson counts)"
     return [
         *facts,

@@ -14,7 +14,8 @@ from correlator._errors import CorrelatorError
 if TYPE_CHECKING:
     from correlator.sources import ReadOptions
 
-# For each field of ReadOptions but the bin: its type on the command line, the name of its value, and its help.
+# For each field of ReadOptions but the bin: its type on the command line, the name of its value, and its
+# help.
 _FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "var": (str, "NAME", "Variable, column, HDU or field; a,b or 'ch*' sums several."),
     "channels": (str, "LIST", "Channels to sum, from 0, such as 0-3,7. Default: all."),
@@ -51,7 +52,7 @@ def _parameter(name: str) -> inspect.Parameter:
 def reading_flags(
     command: Callable[..., None], names: Collection[str] = tuple(_FLAGS)
 ) -> Callable[..., None]:
-    """Give a command these reading flags in place of its parameter `options`, which takes in its `bin` too."""
+    """Give a command these reading flags in place of its parameter `options`, which gets its `bin` too."""
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:

@@ -84,14 +84,14 @@ def _only_candidate(reader: Reader, variables: list[Variable], options: ReadOpti
 
 
 def _check_rivals(chosen: Finding, findings: list[Finding], path: Path) -> None:
-    """Where the variable that is called counts is unusable, some other whole numbers must not stand in for it."""
+    """Where the variable called counts is unusable, other whole numbers must not stand in for it."""
     if chosen.holds != "counts" or called_counts(chosen.variable):
         return
     for rival in findings:
         if called_counts(rival.variable) and rival.reason in _SPOILT:
             raise CorrelatorError(
-                f"{path}: {rival.variable.name} is not raw counts ({rival.reason}), and only {chosen.variable.name} "
-                "could be. Choose with --var"
+                f"{path}: {rival.variable.name} is not raw counts ({rival.reason}), and only "
+                f"{chosen.variable.name} could be. Choose with --var"
             )
 
 
@@ -212,7 +212,7 @@ def _named_as_lag_sums(variable: Variable, path: Path) -> bool:
 
 
 def lag_zero_leads(values: NDArray[Any], valid: _values.Mask | None) -> bool:
-    """Whether the first entry of the last axis is, over all records, as large as any: true of all lag sums."""
+    """Whether the first entry of the last axis is, over all records, about the largest, as lag 0 is."""
     rows = values.reshape(-1, values.shape[-1])
     complete = rows if valid is None else rows[valid.reshape(rows.shape).all(axis=1)]
     totals = complete[np.isfinite(complete).all(axis=1)].sum(axis=0, dtype=np.float64)

@@ -17,6 +17,7 @@ from correlator.sources._log import Log
 from correlator.sources._options import ReadOptions
 from correlator.sources._source import AnyPath, Source, as_paths, open_counts
 from correlator.sources._time import format_utc
+from correlator.sources._values import Counts
 
 _MOST_TRIALS = 4
 _PIECE_SAMPLES = 1 << 18
@@ -29,7 +30,7 @@ class Description:
     Attributes:
         paths: The files.
         format: The name of their format.
-        variables: For each variable of the first file: name, shape, records, units, description, what it `holds`
+        variables: For each of the first file: name, shape, records, units, description, what it `holds`
             ("counts", "rates", "events", "lag-sums" or None), and the `reason` if it is nothing to correlate.
         warnings: What the user should know.
         options: Options with which the files can be replayed, or None if they hold nothing to correlate.
@@ -77,7 +78,8 @@ def describe(paths: AnyPath | Iterable[AnyPath], options: ReadOptions | None = N
         candidates(findings, options), key=lambda found: (not called_counts(found.variable), -found.busy)
     )
     # With no candidate, the choice that `replay` would make still has the best words for why not.
-    for var in [finding.variable.name for finding in ranked[:_MOST_TRIALS]] or [None]:
+    names: list[str | None] = [finding.variable.name for finding in ranked[:_MOST_TRIALS]]
+    for var in names or [None]:
         try:
             return _read_through(listed, dataclasses.replace(options, var=var))
         except CorrelatorError as error:
@@ -142,6 +144,7 @@ class _Census:
         if chunk.time_ns is not None:
             self._span(chunk.time_ns, chunk.time_ns + round(chunk.samples * self._bin_ns))
         runs = [[0, chunk.samples]]
+        counts: Counts
         if isinstance(chunk, EventChunk):
             counts = np.unique(chunk.events, return_counts=True)[1]
         elif chunk.valid is None:

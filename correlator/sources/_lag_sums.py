@@ -11,14 +11,14 @@ from correlator._errors import CorrelatorError
 from correlator._stream import LagSumChunk
 from correlator.sources._bands import MAX_BANDS, Bands, find_bands
 from correlator.sources._choice import is_cluster_product, lag_zero_leads
-from correlator.sources._grid import place_of
 from correlator.sources._log import Log
 from correlator.sources._plan import Plan, no_data, refuse_options
 from correlator.sources._protocol import NANOSECOND, NO_TIME, Records
 from correlator.sources._range import in_range
+from correlator.sources._selection import place_of
 from correlator.sources._series import Series, head_of
 from correlator.sources._ticks import scale
-from correlator.sources._values import present
+from correlator.sources._values import Counts, present
 
 MAX_LAGS = 4096
 _CLUSTER_LAG_SECONDS = Fraction(12, 10**6)
@@ -33,7 +33,8 @@ def plan_lag_sums(series: Series, preferred: Fraction | None, log: Log) -> Plan:
     lags, banks = (variable.shape[-1], math.prod(variable.shape[:-1])) if variable.shape else (1, 1)
     if not 4 <= lags <= MAX_LAGS or banks > MAX_BANDS:
         raise CorrelatorError(
-            f"{about} has records of shape {variable.shape}; lag sums need a last axis of 4 to {MAX_LAGS:,} lags"
+            f"{about} has records of shape {variable.shape}; lag sums need a last axis of 4 to {MAX_LAGS:,} "
+            "lags"
         )
     if not variable.timed and (options.start is not None or options.stop is not None):
         raise CorrelatorError(f"{about} has no time stamps, so --start and --stop do not apply")
@@ -103,7 +104,7 @@ def _dumps(batch: Records, series: Series, bands: Bands | None, log: Log) -> Lag
         ticks = np.repeat(batch.ticks.reshape(len(batch.values), -1)[:, 0], banks)
         keep &= ticks != NO_TIME
         times = scale(np.where(keep, ticks, 0), variable.tick_seconds / NANOSECOND) + variable.epoch_ns
-    tags = np.tile(np.arange(banks), len(batch.values)) if banks > 1 else None
+    tags: Counts | None = np.tile(np.arange(banks), len(batch.values)) if banks > 1 else None
     if bands is not None and batch.bands is not None:
         if len(registers) % batch.bands.size:
             raise CorrelatorError(f"{series.label}: the band variable must have one value for each dump")

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from fractions import Fraction
+from typing import SupportsInt
 
 from correlator import _units
 
@@ -34,13 +35,16 @@ class Log:
         full = len(self.warnings) == MAX_WARNINGS
         self.warnings.append("further warnings are left out" if full else message)
 
-    def tally(self, message: str, count: int, first: Callable[[], str] = str, seconds: float = 0.0) -> None:
+    def tally(
+        self, message: str, count: SupportsInt, first: Callable[[], str] = str, seconds: float = 0.0
+    ) -> None:
         """Count occurrences of `message`, a template that may hold {count}, {s}, {time} and {first}."""
-        if count and message not in self.tallies:
+        if not int(count):
+            return
+        if message not in self.tallies:
             self.tallies[message] = Tally(0, 0.0, first())
-        if count:
-            self.tallies[message].count += int(count)
-            self.tallies[message].seconds += float(seconds)
+        self.tallies[message].count += int(count)
+        self.tallies[message].seconds += float(seconds)
 
     def report(self, label: str) -> None:
         """Turn the tallies into warnings."""

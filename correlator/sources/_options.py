@@ -66,7 +66,8 @@ class ReadOptions:
             raise CorrelatorError(f"--kind: must be one of {', '.join(KINDS)}, not {self.kind!r}")
         if self.channels is not None and not _are_ranges(self.channels):
             raise CorrelatorError(
-                f"channels: must be rising ranges of channel numbers, such as ((0, 3), (7, 7)), not {self.channels!r}"
+                "channels: must be rising ranges of channel numbers, such as ((0, 3), (7, 7)), not "
+                f"{self.channels!r}"
             )
 
     @property

@@ -15,7 +15,7 @@ AnyChunk = Chunk | EventChunk | LagSumChunk
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Plan:
-    """How a series is read. `Source` describes the fields; `chunks` takes a log and the most samples a chunk."""
+    """How a series is read. See `Source` for the fields; `chunks` takes a log and `max_samples`."""
 
     kind: Literal["samples", "events", "lag-sums"]
     chunks: Callable[[Log, int], Iterator[AnyChunk]]

@@ -108,7 +108,7 @@ class Reader(Protocol):
         """Everything that the file holds."""
 
     def read(self, name: str) -> Iterator[Records] | Iterator[Events]:
-        """Stream a variable from its start, as often as asked. Raises DamagedFileError after the good part."""
+        """Stream a variable from its start, as often as asked. DamagedFileError follows the good part."""
 
     def good_times(self, name: str) -> NDArray[np.int64] | None:
         """For events: the half-open tick intervals observed, shape (n, 2). None: first to last event."""

@@ -61,7 +61,8 @@ class Selection:
             columns = [take(batch, slice(0, size)) for batch in batches]
             if len(batches) < len(heads) or not all(_same_ticks(columns[0], other) for other in columns[1:]):
                 raise CorrelatorError(
-                    f"{self.path}: {listing(list(self.names))} do not share their records, so they cannot be summed"
+                    f"{self.path}: {listing(list(self.names))} do not share their records, so they cannot "
+                    "be summed"
                 )
             yield self._joined(columns)
             heads = [
@@ -101,8 +102,13 @@ def take(batch: Records, part: slice) -> Records:
     )
 
 
+def place_of(batch: Records, index: int | np.integer) -> str:
+    """The file and the place of a record."""
+    return batch.place(int(index)) if batch.place else f"record {index:,}"
+
+
 def named(variables: Sequence[Variable], name: str, path: Path, flag: str = "--var") -> list[Variable]:
-    """The variable of that name, in any case and with or without a `__dataset` suffix, or all that fit `ch*`."""
+    """The variable of that name, in any case and with or without its `__dataset`, or all that fit `ch*`."""
     folded = name.strip().casefold()
     for found in (
         [variable for variable in variables if variable.name == name],

@@ -8,12 +8,12 @@ from typing import Self
 
 from correlator import _units
 from correlator._errors import CorrelatorError
-from correlator.sources._events import plan_events
+from correlator.sources._events._plan import plan_events
 from correlator.sources._lag_sums import plan_lag_sums
 from correlator.sources._log import Log
 from correlator.sources._options import ReadOptions
 from correlator.sources._plan import AnyChunk, Plan
-from correlator.sources._sample_plan import plan_samples
+from correlator.sources._samples._plan import plan_samples
 from correlator.sources._series import Series
 
 AnyPath = str | os.PathLike[str]

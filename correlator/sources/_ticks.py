@@ -15,6 +15,7 @@ from correlator.sources._protocol import NANOSECOND, NO_TIME, Variable
 from correlator.sources._time import SECOND_NS, format_utc, parse_utc
 
 Ticks = NDArray[np.int64]
+Floats = NDArray[np.float64]
 LAST_TICK = 2**63 - 1
 
 
@@ -28,6 +29,22 @@ def scale(ticks: Ticks, ratio: Fraction) -> Ticks:
     # The products may wrap, but the remainder of a good guess is small, so it comes out right.
     guess = (ticks * float(ratio)).astype(np.int64)
     return guess + (ticks * up - guess * down) // down
+
+
+def steps_between(ticks: Ticks) -> Floats:
+    """The steps between rising stamps. Unsigned, they cannot overflow however wild a stamp is."""
+    return np.diff(ticks).view(np.uint64).astype(np.float64)
+
+
+def merged(intervals: Ticks) -> Ticks:
+    """Intervals in order, with empty ones removed and those that touch joined."""
+    intervals = intervals[intervals[:, 1] > intervals[:, 0]]
+    intervals = intervals[np.argsort(intervals[:, 0])]
+    reach = np.maximum.accumulate(intervals[:, 1])
+    apart = intervals[1:, 0] > reach[:-1]
+    return np.stack(
+        [np.append(intervals[:1, 0], intervals[1:, 0][apart]), np.append(reach[:-1][apart], reach[-1:])], 1
+    )
 
 
 def time_unit_seconds(units: str) -> Fraction | None:

@@ -1,6 +1,6 @@
 """UTC and TT2000, the nanoseconds since noon of 2000-01-01 in Terrestrial Time.
 
-TT2000 runs evenly across leap seconds, so a difference of two stamps is a true duration. Before 1972, when UTC
+TT2000 runs evenly across leap seconds, so the step between two stamps is a duration. Before 1972, when UTC
 had no leap seconds yet, it is taken to be 10 s behind atomic time. Times outside the years 1708 to 2261, the
 usual fill values among them, become NO_TIME.
 """

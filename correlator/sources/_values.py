@@ -1,4 +1,4 @@
-"""From the values that a file stores to counts: fill values, channels, rates, and the test for whole numbers."""
+"""From the values that a file stores to counts: fill values, channels, rates and whole numbers."""
 
 import dataclasses
 import math
@@ -41,7 +41,7 @@ def rate_unit_seconds(units: str) -> Fraction | None:
 
 
 def rate_unit_of(variable: Variable, options: ReadOptions) -> Fraction | None:
-    """The time that a variable's rates refer to, as the file or the user says, or None if it holds no rates."""
+    """The time that a variable's rates refer to, as the file or the user says; None if not rates."""
     stated = None if options.kind == "counts" else rate_unit_seconds(variable.units)
     return stated or (Fraction(1) if options.kind == "rates" else None)
 
@@ -102,7 +102,8 @@ def not_counts(values: NDArray[Any], *, rounded: bool = False) -> Mask:
     whole = np.rint(values)
     slack = np.where(whole > 0, 0.01 + 5e-7 * whole, 0) if rounded else 1e-12 * whole
     with np.errstate(invalid="ignore"):
-        return ~((np.abs(values - whole) <= slack) & (values >= 0) & (values < np.float64(2**62)))
+        good: Mask = (np.abs(values - whole) <= slack) & (values >= 0) & (values < np.float64(2**62))
+    return ~good
 
 
 def share_not_counts(values: NDArray[Any], factor: Fraction) -> float:
@@ -174,13 +175,15 @@ class Counter:
         elif values.dtype.kind == "i" and values.size and values.min() < 0:
             wrong = values < 0
         channels = values.shape[1]
-        if channels > 1 and values.itemsize == 8 and values.size and values.max() >= 2**63 // channels:
-            wrong = values >= 2**63 // channels if wrong is None else wrong | (values >= 2**63 // channels)
+        most = 2**63 // channels
+        if channels > 1 and values.itemsize == 8 and values.size and values.max() >= most:
+            wrong = values >= most if wrong is None else wrong | (values >= most)
         counts = (
             values[:, 0] if channels == 1 else np.einsum("ij->i", values, dtype=np.int64, casting="unsafe")
         )
-        complete = None if valid is None else valid.all(axis=1)
-        return Counted(counts, complete, None if wrong is None else both(complete, wrong.any(axis=1)))
+        complete = None if valid is None else np.asarray(valid.all(axis=1))
+        spoilt = None if wrong is None else both(complete, np.asarray(wrong.any(axis=1)))
+        return Counted(counts, complete, spoilt)
 
     def _whole(self, values: NDArray[Any]) -> tuple[Counts, Mask | None]:
         if self.factor != 1:
@@ -198,15 +201,17 @@ class Counter:
         scaled = row if self.factor == 1 else row.astype(np.float64) * float(self.factor)
         value = row[np.argmax(not_counts(scaled, rounded=self.factor != 1) * 2 + (row == row.max()))]
         shown = f"{self.variable.name} holds {value!s}"
-        if value < 0 or value >= 2**40 or not np.isfinite(value):
+        if value < 0 or float(value) >= 2**40 or not np.isfinite(value):
             cause = "negative" if value < 0 else "too large"
-            return f"{shown}, which is {cause} and so not a count; if it marks missing data, give --fill={value!s}"
+            return f"{shown}, which is {cause} and no count; if it means missing, give --fill={value!s}"
         if self.factor != 1:
             return (
-                f"{shown}, which as a rate makes {float(value) * float(self.factor):.6g} counts in a sample, not a "
-                "whole number; corrected or averaged rates are not raw counts, so choose another variable (--var)"
+                f"{shown}, which as a rate makes {float(value) * float(self.factor):.6g} counts in a "
+                "sample, not a whole number; corrected or averaged rates are not raw counts, so choose "
+                "another variable (--var)"
             )
         return (
-            f"{shown}, which is not a whole number: fractions, fluxes and corrected values are not raw counts. "
-            "Choose another variable (--var), or give --kind rates for counts/s or --kind events for arrival times"
+            f"{shown}, which is not a whole number: fractions, fluxes and corrected values are not raw "
+            "counts. Choose another variable (--var), or give --kind rates for counts/s or --kind events "
+            "for arrival times"
         )

@@ -3,16 +3,19 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from correlator._errors import CorrelatorError
 from correlator._stream import Chunk
 from correlator.sources._bands import Bands
-from correlator.sources._cadence import Cadence
-from correlator.sources._grid import Grid, Placed, place_of, place_untimed
 from correlator.sources._log import Log
 from correlator.sources._protocol import Records, Variable
+from correlator.sources._samples._cadence import Cadence
+from correlator.sources._samples._grid import Grid, Placed, place_untimed
+from correlator.sources._selection import place_of
 from correlator.sources._ticks import time_ns
 from correlator.sources._values import Counter, Counts, Mask, both, samples_per_record
 
@@ -30,13 +33,13 @@ def unfold(batch: Records) -> Records:
         return batch
     size, place = batch.ticks.shape[1], batch.place
 
-    def flat(array: Mask | Counts | None) -> Mask | Counts | None:
+    def flat(array: NDArray[Any] | None) -> Any:
         if array is None or array.ndim == 1:
             return None if array is None else np.repeat(array, size)
         return array.reshape(-1, *array.shape[2:])
 
     arrays = {name: flat(getattr(batch, name)) for name in ("values", "valid", "ticks", "bands")}
-    return dataclasses.replace(batch, **arrays, place=place and (lambda index: place(index // size)))  # type: ignore[arg-type]
+    return dataclasses.replace(batch, **arrays, place=place and (lambda index: place(index // size)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -125,7 +128,8 @@ class Sampler:
         if batch.bands.size not in (len(batch.values), len(batch.values) * size):
             raise CorrelatorError(
                 f"{place_of(batch, 0)}: the band variable has {batch.bands[0].size} values a record, and "
-                f"{self.variable.name} has {size} sample{'s' * (size > 1)}; if its first axis is time, give --fast-axis"
+                f"{self.variable.name} has {size} sample{'s' * (size > 1)}; if its first axis is time, give "
+                "--fast-axis"
             )
         stored = np.repeat(batch.bands, len(batch.values) * size // batch.bands.size)
         tags, tagged = self.bands.tags(stored)

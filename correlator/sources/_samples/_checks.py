@@ -55,14 +55,14 @@ def doubt(stretch: Counts) -> str | None:
         and np.count_nonzero(steps < 0) <= np.count_nonzero(steps > 0) // 100
     ):
         return (
-            "only rises, as a running total or a list of arrival times does, so its samples are not independent "
-            "counts; store the differences, or give --kind events"
+            "only rises, as a running total or a list of arrival times does, so its samples are not "
+            "independent counts; store the differences, or give --kind events"
         )
     # Counting noise alone makes the mean square step twice the mean count.
     if len(values) >= _FEWEST_SAMPLES and 0 < np.mean(steps**2) < 0.5 * min(values.mean(), values.var()):
         return (
-            "changes far more smoothly than counts can, as a rolling sum or an average does, so its samples are "
-            "not independent counts and no verdict on them can be trusted"
+            "changes far more smoothly than counts can, as a rolling sum or an average does, so its "
+            "samples are not independent counts and no verdict on them can be trusted"
         )
     return None
 

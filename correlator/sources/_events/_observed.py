@@ -10,27 +10,29 @@ from typing import cast
 import numpy as np
 
 from correlator._errors import CorrelatorError
-from correlator.sources._cadence import steps_between
 from correlator.sources._log import Log
 from correlator.sources._protocol import NO_TIME, Events, Variable
 from correlator.sources._series import OpenPart, Series
-from correlator.sources._ticks import LAST_TICK, Ticks, moment
+from correlator.sources._ticks import LAST_TICK, Ticks, merged, moment, steps_between
 
 UNCOVERED = (
     "the good-time intervals (GTI) claim {time} that the events do not cover, first from {first}; "
     "that time is a gap, not zeros"
 )
-HOLES = "{count} pause{s} in the events, {time} in all, far too long to be chance and taken as gaps, first at {first}"
+HOLES = (
+    "{count} pause{s} in the events, {time} in all, far too long to be chance and taken as gaps, first at "
+    "{first}"
+)
 _PAUSES = (
-    "{count} pause{s} in the events, {time} in all, too long to be chance, first at {first}; they count as zeros, "
-    "so cut them out with --start and --stop if nothing was observed then"
+    "{count} pause{s} in the events, {time} in all, too long to be chance, first at {first}; they count as "
+    "zeros, so cut them out with --start and --stop if nothing was observed then"
 )
 _OUTSIDE = "left out {count} event{s} outside the good-time intervals (GTI)"
 _UNSORTED = "{count} event time{s} went backwards, first at {first}; the events were sorted"
 _NO_STAMP = "left out {count} event{s} with no valid time"
 
-# Lengths of a stretch without events, in mean spacings of the events near it. A source that is switched on and
-# off makes long pauses too, so one in mid-interval has to be very long before it is taken for a gap.
+# Lengths of a stretch without events, in mean spacings of the events near it. A source that is switched on
+# and off makes long pauses too, so one in mid-interval has to be very long before it is taken for a gap.
 EMPTY_END = 40
 _PAUSE = 200
 _HOLE = 10_000
@@ -93,8 +95,8 @@ def in_order(batches: Iterator[Ticks], part: OpenPart, variable: Variable, log: 
             held.sort(kind="stable")
         if held[0] < released:
             raise CorrelatorError(
-                f"{part.path}: the event at {moment(variable, held[0])} comes more than {HELD_EVENTS:,} events "
-                "too late; sort the events by time"
+                f"{part.path}: the event at {moment(variable, held[0])} comes more than {HELD_EVENTS:,} "
+                "events too late; sort the events by time"
             )
         if len(held) >= 2 * HELD_EVENTS:
             ready, held = held[:-HELD_EVENTS], held[-HELD_EVENTS:]
@@ -102,17 +104,6 @@ def in_order(batches: Iterator[Ticks], part: OpenPart, variable: Variable, log: 
             yield ready
     if held.size:
         yield held
-
-
-def merged(intervals: Ticks) -> Ticks:
-    """Intervals in order, with empty ones removed and those that touch joined."""
-    intervals = intervals[intervals[:, 1] > intervals[:, 0]]
-    intervals = intervals[np.argsort(intervals[:, 0])]
-    reach = np.maximum.accumulate(intervals[:, 1])
-    apart = intervals[1:, 0] > reach[:-1]
-    return np.stack(
-        [np.append(intervals[:1, 0], intervals[1:, 0][apart]), np.append(reach[:-1][apart], reach[-1:])], 1
-    )
 
 
 def _by_interval(batches: Iterator[Ticks], good: Ticks, log: Log) -> Iterator[tuple[int, Ticks]]:

@@ -1,6 +1,6 @@
 """The internal records of a NASA CDF file, versions 2 and 3.
 
-cdflib loads whole blocks, unpacks whole files in memory, and repeats a record where a sparse variable has none.
+cdflib loads whole blocks, unpacks whole files in memory, and repeats records into the holes of sparse ones.
 So the file is walked here, after the CDF Internal Format Description, and cdflib checks us in the tests.
 """
 
@@ -220,7 +220,7 @@ class CdfFile:
         return _text(data) if dtype.kind == "S" else np.frombuffer(data, dtype)
 
     def pieces(self, variable: Descriptor) -> Iterator[tuple[int, NDArray[Any]]]:
-        """The stored records of a variable in order, a few MiB at a time, each piece with its first number."""
+        """The stored records in order, a few MiB at a time, each piece with the number of its first."""
         size, expected = variable.record_bytes, 0
         if size > MAX_RECORD_BYTES:
             raise CorrelatorError(

@@ -9,14 +9,21 @@ import numpy as np
 
 from correlator._errors import CorrelatorError
 from correlator._stream import Chunk, EventChunk
-from correlator.sources import _observed
-from correlator.sources._binning import Binner
-from correlator.sources._cadence import Floats, steps_between
+from correlator.sources._events import _observed
+from correlator.sources._events._binning import Binner
+from correlator.sources._events._observed import Span
 from correlator.sources._log import Log, duration, duration_flag
-from correlator.sources._observed import Span
 from correlator.sources._plan import Plan, no_data, refuse_options
 from correlator.sources._series import HEAD_RECORDS, Series
-from correlator.sources._ticks import LAST_TICK, Ticks, moment, nothing_in_range, time_range
+from correlator.sources._ticks import (
+    LAST_TICK,
+    Floats,
+    Ticks,
+    moment,
+    nothing_in_range,
+    steps_between,
+    time_range,
+)
 
 _OVERLAP = "left out {count} event{s} of files that overlap the one before, first in {first}"
 _BETWEEN = "{count} gap{s} between files, {time} in all, the first before {first}"
@@ -133,12 +140,12 @@ def _check_resolution(
     )
     if steps < 1:
         raise CorrelatorError(
-            f"{about}, so a bin of {duration(bin_seconds)} is finer than the time stamps and would give a false "
-            f"line at {float(1 / resolution):.3g} Hz; {remedy}"
+            f"{about}, so a bin of {duration(bin_seconds)} is finer than the time stamps and would give a "
+            f"false line at {float(1 / resolution):.3g} Hz; {remedy}"
         )
     log.warn(
-        f"{about}, so bins of {duration(bin_seconds)} hold {math.floor(steps)} or {math.ceil(steps)} steps in turn, "
-        f"which can give a false line; {remedy}"
+        f"{about}, so bins of {duration(bin_seconds)} hold {math.floor(steps)} or {math.ceil(steps)} steps "
+        f"in turn, which can give a false line; {remedy}"
     )
 
 
@@ -149,7 +156,7 @@ def _spans(series: Series, width: Fraction, log: Log) -> Iterator[Span]:
 
 
 def _joined(series: Series, width: Fraction, log: Log) -> Iterator[Span]:
-    """Consecutive files as one. Where neither states its good time, an ordinary pause between them is observed."""
+    """Consecutive files as one. Without stated good times, an ordinary pause between two is no gap."""
     variable, last, shift, pace = series.variable, None, 0, math.inf
     for part in series.parts(log):
         events = _observed.in_order(_observed.chosen_events(part, series, log), part, variable, log)
@@ -209,7 +216,7 @@ def _in_range(spans: Iterator[Span], series: Series, log: Log) -> Iterator[Span]
 
 
 def _with_last_bin(spans: Iterator[Span], width: Fraction) -> Iterator[Span]:
-    """Where the file does not say when observing ended, finish the last bin, if chance can explain its silence."""
+    """Where the file does not say when observing ended, finish the last bin if its silence can be chance."""
     first, last, events, observed = None, None, 0, 0
     for last in spans:
         first = last.start if first is None else first

@@ -8,8 +8,8 @@ import numpy as np
 
 from correlator._errors import CorrelatorError
 from correlator._stream import Chunk, EventChunk
+from correlator.sources._events._observed import Span
 from correlator.sources._log import Log
-from correlator.sources._observed import Span
 from correlator.sources._protocol import Variable
 from correlator.sources._ticks import Ticks, scale, time_ns
 
@@ -70,7 +70,7 @@ class Binner:
         self._carry = 0
 
     def _fill(self, span: Span) -> Iterator[Chunk | EventChunk]:
-        if max(span.stop - self._origin, self._bins(span.stop)) >= 2**62:
+        if span.stop - self._origin >= 2**63 or self._bins(span.stop) >= 2**62:
             raise CorrelatorError(
                 f"the events of {self._variable.name} span over 2**62 bins; give a longer --bin"
             )

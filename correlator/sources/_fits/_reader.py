@@ -14,80 +14,20 @@ from numpy.typing import NDArray
 
 from correlator._errors import CorrelatorError
 from correlator.sources import _time
-from correlator.sources._fits_file import Column, Table, number, read_rows, read_tables
-from correlator.sources._observed import merged
+from correlator.sources._fits._clock import Clock, read_clock
+from correlator.sources._fits._file import Column, Table, number, read_rows, read_tables
 from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import NO_TIME, DamagedFileError, Events, Records, Variable, Warn
 from correlator.sources._selection import ignores_time
-from correlator.sources._ticks import Ticks, stated_time_unit, time_unit_seconds, to_nanoseconds
+from correlator.sources._ticks import Ticks, merged, stated_time_unit, time_unit_seconds, to_nanoseconds
 from correlator.sources._values import Mask, both, rate_unit_seconds
 
 MAX_INTERVALS = 1 << 21
 _CHANNEL_COLUMNS = ("PI", "PHA", "CHANNEL", "CHAN", "PHAS")
 _SUPPORT = re.compile(r"TIME|ERR|BACK|BKG|FRAC|DEAD|EXPOS|START|STOP")
-_MJD_OF_1970, _MJD_OF_TT2000 = 40587, Fraction("51544.5")
-# How far each time scale is behind TT. Barycentric time keeps within 2 ms of it.
-_BEHIND_TT = {"TT": "0", "TDT": "0", "ET": "0", "TDB": "0", "TAI": "32.184", "GPS": "51.184"}
 _FULL_EXPOSURE = 0.99
 
 Rows = NDArray[np.uint8]
-
-
-def recognise(head: bytes) -> bool:
-    """Whether these are the first bytes of a FITS file."""
-    return head.startswith(b"SIMPLE  =")
-
-
-def open_file(path: Path, options: ReadOptions, warn: Warn) -> "FitsReader":
-    """Open a FITS file."""
-    return FitsReader(path, options, warn)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Clock:
-    """The time keywords of a table, in seconds.
-
-    Attributes:
-        unit: The unit of the keywords, and of columns that state none.
-        reference: The TT2000 time of MJDREF, if that can be told.
-        zero: TIMEZERO.
-        step: TIMEDEL.
-        position: TIMEPIXR: where in that step a stamp lies.
-    """
-
-    unit: Fraction
-    reference: Fraction | None
-    zero: Fraction
-    step: Fraction | None
-    position: Fraction
-
-    @property
-    def origin(self) -> Fraction:
-        """The time that a stored 0 stands for."""
-        return (self.reference or 0) + self.zero
-
-
-def _clock(header: dict[str, Any]) -> _Clock:
-    def split(whole: str, integer: str, fraction: str) -> Fraction | None:
-        value = number(header, integer)
-        return number(header, whole) if value is None else value + (number(header, fraction) or 0)
-
-    unit = time_unit_seconds(str(header.get("TIMEUNIT", "s"))) or Fraction(1)
-    mjd, system = split("MJDREF", "MJDREFI", "MJDREFF"), str(header.get("TIMESYS", "TT")).upper()
-    if mjd is None and (julian := split("JDREF", "JDREFI", "JDREFF")) is not None:
-        mjd = julian - Fraction("2400000.5")
-    reference = None
-    if mjd is not None and system in _BEHIND_TT:
-        reference = (mjd - _MJD_OF_TT2000) * 86400 + Fraction(_BEHIND_TT[system])
-    elif mjd is not None and system == "UTC" and 0 < mjd < 10**5:
-        reference = (
-            Fraction(int(_time.from_days(int(mjd) - _MJD_OF_1970, 0)), _time.SECOND_NS) + mjd % 1 * 86400
-        )
-    zero = split("TIMEZERO", "TIMEZERI", "TIMEZERF") or number(header, "TIMEOFFS") or 0
-    step, position = max(number(header, "TIMEDEL") or 0, 0) * unit, number(header, "TIMEPIXR")
-    return _Clock(
-        unit, reference, zero * unit, step or None, Fraction(1, 2) if position is None else position
-    )
 
 
 def _is_good_times(table: Table) -> bool:
@@ -145,9 +85,9 @@ class FitsReader:
             return [None]
         return list(table.columns.values())
 
-    def _clock(self, table: Table, parent: Table | None = None) -> _Clock:
-        """Keywords that a table lacks are those of the events that it belongs to, or of the primary header."""
-        return _clock(self._tables[0].header | (parent.header if parent else {}) | table.header)
+    def _clock(self, table: Table, parent: Table | None = None) -> Clock:
+        """A table takes the keywords that it lacks from its events, or from the primary header."""
+        return read_clock(self._tables[0].header | (parent.header if parent else {}) | table.header)
 
     def variables(self) -> list[Variable]:
         """Everything that the file holds."""
@@ -176,8 +116,8 @@ class FitsReader:
             stamp_position=clock.position,
         )
 
-    def _ticks(self, column: Column, rows: Rows, clock: _Clock, shift: Fraction = Fraction(0)) -> Ticks:
-        """Times in nanoseconds. Offsets are added exactly, not to doubles that are short of digits already."""
+    def _ticks(self, column: Column, rows: Rows, clock: Clock, shift: Fraction = Fraction(0)) -> Ticks:
+        """Times in nanoseconds. Offsets are added exactly, not to doubles that are short of digits."""
         unit = stated_time_unit(
             self._options, column.units if time_unit_seconds(column.units) else f"{clock.unit}s"
         )
@@ -296,7 +236,7 @@ class FitsReader:
             raise self._damage
 
     def _least_exposure(self, share: NDArray[Any]) -> float | None:
-        """The FRACEXP that a row must pass. Part-exposed rows are gaps, unless there is hardly anything else."""
+        """The FRACEXP that a row must pass. Part-exposed rows are gaps, unless most rows are such."""
         seen = share[share > 0]
         if not seen.size:
             return None
@@ -304,8 +244,8 @@ class FitsReader:
         if usual > _FULL_EXPOSURE or np.mean(np.abs(seen / usual - 1) < 1 - _FULL_EXPOSURE) > 0.5:
             return _FULL_EXPOSURE * min(usual, 1)
         self._warn(
-            f"{self._path}: FRACEXP varies from {seen.min():.2g} to {seen.max():.2g}, so the counts follow the "
-            "exposure as well as the source; rows with FRACEXP 0 were not observed, and are gaps"
+            f"{self._path}: FRACEXP varies from {seen.min():.2g} to {seen.max():.2g}, so the counts follow "
+            "the exposure as well as the source; rows with FRACEXP 0 were not observed, and are gaps"
         )
         return 0.0
 

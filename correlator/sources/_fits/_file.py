@@ -1,4 +1,4 @@
-"""The tables of a FITS file. Astropy reads the headers; rows are streamed here, as it would load or map them all."""
+"""The tables of a FITS file. Astropy reads the headers, but not the rows, which it would all hold in memory."""
 
 import dataclasses
 import math
@@ -20,13 +20,22 @@ MAX_HEADER_BYTES = 1 << 22
 MAX_ROW_BYTES = 1 << 25
 MAX_UNITS = 10_000
 _BLOCK = 2880
+_BEYOND_ANY_FILE = 1 << 43
 _BATCH_BYTES = 1 << 22
 _END = re.compile(rb"(?:.{80})*?END {77}", re.DOTALL)
 _NUMBERS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
-_OTHER_BYTES = {"L": 1, "A": 1, "X": Fraction(1, 8), "C": 8, "M": 16, "P": 8, "Q": 16}
+_OTHER_BYTES: dict[str, int | Fraction] = {
+    "L": 1,
+    "A": 1,
+    "X": Fraction(1, 8),
+    "C": 8,
+    "M": 16,
+    "P": 8,
+    "Q": 16,
+}
 _WANTED = re.compile(
-    r"XTENSION|EXT(NAME|VER)|BITPIX|NAXIS\d*|[PG]COUNT|TFIELDS|HDUCLAS\d|TIME\w+|M?JDREF[IF]?|TST(ART|OP)|ZTABLE"
-    r"|T(TYPE|FORM|UNIT|DIM|NULL|ZERO|SCAL|BCOL)\d+"
+    r"XTENSION|EXT(NAME|VER)|BITPIX|NAXIS\d*|[PG]COUNT|TFIELDS|HDUCLAS\d|TIME\w+|M?JDREF[IF]?|TST(ART|OP)"
+    r"|ZTABLE|T(TYPE|FORM|UNIT|DIM|NULL|ZERO|SCAL|BCOL)\d+"
 )
 
 
@@ -158,8 +167,8 @@ def _size(header: dict[str, Any], key: str, stream: ByteStream, default: int | N
 def _data_bytes(header: dict[str, Any], stream: ByteStream) -> int:
     axes = [_size(header, f"NAXIS{axis + 1}", stream) for axis in range(_size(header, "NAXIS", stream))]
     values = (math.prod(axes) if axes else 0) + _size(header, "PCOUNT", stream, 0)
-    bits = int(abs(number(header, "BITPIX") or 8))
-    return min(values * _size(header, "GCOUNT", stream, 1) * bits // 8, 2**40 * 8)
+    bits = abs(int(number(header, "BITPIX") or 8))
+    return min(values * _size(header, "GCOUNT", stream, 1) * bits // 8, _BEYOND_ANY_FILE)
 
 
 def _table(header: dict[str, Any], stream: ByteStream, index: int) -> Table:
@@ -169,7 +178,8 @@ def _table(header: dict[str, Any], stream: ByteStream, index: int) -> Table:
     if header.get("ZTABLE"):
         raise CorrelatorError(f"{stream.path}: {name} is a tile-compressed table; unpack it with funpack")
     rows, row_bytes = _size(header, "NAXIS2", stream), _size(header, "NAXIS1", stream)
-    columns, offset = {}, 0
+    columns: dict[str, Column] = {}
+    offset = 0
     for field in range(1, _size(header, "TFIELDS", stream) + 1):
         layout = _layout(header, field, offset)
         if layout is None or layout[0] < 0 or layout[0] + layout[1] > row_bytes:
@@ -219,7 +229,7 @@ def _column(header: dict[str, Any], field: int, offset: int, dtype: np.dtype[Any
 
 
 def read_rows(path: Path, table: Table) -> Iterator[tuple[int, NDArray[np.uint8]]]:
-    """The bytes of a table, a few MiB of whole rows at a time, each batch with the number of its first row."""
+    """The bytes of a table, a few MiB of rows at a time, each batch with the number of its first."""
     if table.row_bytes > MAX_ROW_BYTES:
         raise CorrelatorError(
             f"{path}: a row of {table.name} takes {table.row_bytes:,} bytes, over the limit of 32 MiB"

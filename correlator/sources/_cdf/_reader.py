@@ -1,7 +1,6 @@
-"""NASA CDF files, read by the ISTP conventions."""
+"""The variables of a CDF file, each with its times."""
 
 import dataclasses
-import math
 import re
 from collections.abc import Callable, Iterator
 from fractions import Fraction
@@ -12,30 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from correlator._errors import CorrelatorError
-from correlator.sources import _cdf_file, _time
-from correlator.sources._cdf_file import EPOCH, EPOCH16, TT2000, CdfFile, Descriptor
+from correlator.sources import _time
+from correlator.sources._cdf._file import EPOCH, EPOCH16, TT2000, CdfFile, Descriptor
+from correlator.sources._cdf._istp import stamp_position, to_tt2000, valid_values
 from correlator.sources._options import ReadOptions
-from correlator.sources._protocol import NO_TIME, DamagedFileError, Events, Records, Variable, Warn
+from correlator.sources._protocol import NO_TIME, DamagedFileError, Events, Records, Variable
 from correlator.sources._selection import ignores_time, named
 from correlator.sources._ticks import Ticks, stated_time_unit, time_unit_seconds, to_nanoseconds
-from correlator.sources._values import Mask, both
+from correlator.sources._values import Mask
 
 _BATCH_BYTES = 1 << 22
 _BATCH_VALUES = 1 << 19
-_DAYS_FROM_YEAR_0_TO_1970 = 719_528
 _TIME_TYPES = (EPOCH, EPOCH16, TT2000)
 _COUNT_WORDS = re.compile(r"count|cnt|(?<![a-z])(?:rate|cts|cps|acf|lags?|pcor)(?![a-z])", re.IGNORECASE)
 _NOT_CLOCK_WORDS = re.compile(r"lag|tof|flight|delay|period|duration", re.IGNORECASE)
-
-
-def recognise(head: bytes) -> bool:
-    """Whether these are the first bytes of a CDF file."""
-    return head[:4] in _cdf_file.SIGNATURES and head[4:8] in (_cdf_file.PLAIN, _cdf_file.COMPRESSED)
-
-
-def open_file(path: Path, options: ReadOptions, warn: Warn) -> "CdfReader":
-    """Open a CDF file."""
-    return CdfReader(path, options)
 
 
 class _Cursor:
@@ -154,7 +143,7 @@ class CdfReader:
         shape = list(stored.shape)
         if clock.axis is not None:
             shape.insert(0, shape.pop(clock.axis))
-        fast, position = clock.axis is not None, _stamp_position(clock.stamps)
+        fast, position = clock.axis is not None, stamp_position(clock.stamps)
         return dataclasses.replace(
             base, shape=tuple(shape), timed=True, utc=clock.utc, fast_axis=fast, stamp_position=position
         )
@@ -190,7 +179,7 @@ class CdfReader:
         return self._clock_inside(variable, stamps) or clock
 
     def _clock_inside(self, variable: Descriptor, epoch: Descriptor | None) -> _Clock | None:
-        """A time axis inside the records: one that DEPEND_i names, or else a variable with a time for each step."""
+        """A time axis inside the records: one that DEPEND_i names, or else one that has its own stamps."""
         if epoch is None or epoch.data_type not in _TIME_TYPES:
             return None
         for axis, size in enumerate(variable.shape):
@@ -220,7 +209,7 @@ class CdfReader:
         )
         if not timelike or times.records != epoch.records or epoch.data_type not in _TIME_TYPES:
             return False
-        own, record = (_tt2000(self._first(variable), variable) for variable in (times, epoch))
+        own, record = (to_tt2000(self._first(variable), variable) for variable in (times, epoch))
         if not _rises(own) or not record.size or own[0] == NO_TIME or abs(int(own[0])) < _time.DAY_NS // 24:
             return False
         return abs(int(own[0]) - int(record[0])) <= 2 * (int(own[-1]) - int(own[0]))
@@ -244,14 +233,15 @@ class CdfReader:
             and not ignores_time(self._options)
         ):
             raise self._file.damage or CorrelatorError(
-                f"{self._path}: the times of {name} should be in {epoch}, which the file lacks; name them with "
-                "--time-var, or give --time-var none and --bin"
+                f"{self._path}: the times of {name} should be in {epoch}, which the file lacks; name them "
+                "with --time-var, or give --time-var none and --bin"
             )
         return self._records(variable, self._clocks[name])
 
     def _records(self, variable: Descriptor, clock: _Clock | None) -> Iterator[Records]:
-        roles = {"values": variable, "stamps": clock and clock.stamps, "offsets": clock and clock.offsets}
-        roles["bands"] = self._bands
+        roles = {"values": variable, "bands": self._bands}
+        if clock is not None:
+            roles |= {"stamps": clock.stamps, "offsets": clock.offsets}
         cursors = {role: _Cursor(self._file, stored) for role, stored in roles.items() if stored is not None}
         widest = max(
             cursor.variable.record_bytes // cursor.variable.dtype.itemsize for cursor in cursors.values()
@@ -280,7 +270,7 @@ class CdfReader:
     def _batch(
         self, variable: Descriptor, clock: _Clock | None, taken: dict[str, tuple[NDArray[Any], Mask | None]]
     ) -> Records:
-        values, valid = taken["values"][0], _valid(variable, *taken["values"])
+        values, valid = taken["values"][0], valid_values(variable, *taken["values"])
         ticks = bands = None
         if clock is not None:
             ticks = self._ticks(clock, taken)
@@ -288,15 +278,15 @@ class CdfReader:
                 values = np.moveaxis(values, clock.axis + 1, 1)
                 valid = None if valid is None else np.moveaxis(valid, clock.axis + 1, 1)
         if self._bands is not None:
-            known = _valid(self._bands, *taken["bands"])
+            known = valid_values(self._bands, *taken["bands"])
             bands = taken["bands"][0] if known is None else np.where(known, taken["bands"][0], np.nan)
         return Records(values=values, valid=valid, ticks=ticks, bands=bands)
 
     def _ticks(self, clock: _Clock, taken: dict[str, tuple[NDArray[Any], Mask | None]]) -> Ticks:
         # Missions outlive the VALIDMAX of their epochs, so times are held against the fill value alone.
-        stamps, known = taken["stamps"][0], _valid(clock.stamps, *taken["stamps"], ranges=False)
+        stamps, known = taken["stamps"][0], valid_values(clock.stamps, *taken["stamps"], ranges=False)
         if clock.utc:
-            ticks = _tt2000(stamps, clock.stamps)
+            ticks = to_tt2000(stamps, clock.stamps)
         else:
             unit = stated_time_unit(self._options, clock.stamps.text("UNITS"))
             ticks = to_nanoseconds(stamps, unit, Fraction(0))
@@ -306,10 +296,9 @@ class CdfReader:
         if clock.offsets is not None:
             unit = time_unit_seconds(clock.offsets.text("UNITS")) or Fraction(1)
             offsets = to_nanoseconds(taken["offsets"][0], unit, Fraction(0))
-            known = both(_valid(clock.offsets, *taken["offsets"], ranges=False), offsets != NO_TIME)
-            ticks = np.where(
-                np.logical_and(known, ticks[:, None] != NO_TIME), ticks[:, None] + offsets, NO_TIME
-            )
+            timed = (offsets != NO_TIME) & (ticks[:, None] != NO_TIME)
+            known = valid_values(clock.offsets, *taken["offsets"], ranges=False)
+            ticks = np.where(timed if known is None else timed & known, ticks[:, None] + offsets, NO_TIME)
         return ticks
 
 
@@ -319,73 +308,3 @@ def _numbering(first: int) -> Callable[[int], str]:
 
 def _rises(values: NDArray[Any]) -> bool:
     return values.size > 1 and bool(np.all(values[1:] > values[:-1]))
-
-
-def _stamp_position(epoch: Descriptor) -> Fraction:
-    location = epoch.attributes.get("BIN_LOCATION")
-    if isinstance(location, np.ndarray) and location.size == 1 and 0 <= location[0].real <= 1:
-        return Fraction(float(location[0].real)).limit_denominator(1000)
-    if "DELTA_MINUS_VAR" in epoch.attributes:
-        return Fraction(1, 2) if "DELTA_PLUS_VAR" in epoch.attributes else Fraction(1)
-    return Fraction(0)
-
-
-def _tt2000(values: NDArray[Any], variable: Descriptor) -> Ticks:
-    """TT2000 from any of the three epoch types. The two older ones count from the year 0, without leap seconds."""
-    if variable.data_type not in (EPOCH, EPOCH16):
-        # The two lowest values are fill and pad.
-        return np.where(values <= NO_TIME + 1, NO_TIME, values).astype(np.int64)
-    per_day = 86_400_000 if variable.data_type == EPOCH else 86_400
-    known = (values.real > 0) & (values.real < 4e6 * per_day) & (values.imag >= 0) & (values.imag < 1e12)
-    values = np.where(known, values, 0)
-    days, rest = np.divmod(values.real, per_day)
-    nanoseconds = np.rint(rest * (_time.DAY_NS // per_day) + values.imag / 1000)
-    return _time.from_days(days - _DAYS_FROM_YEAR_0_TO_1970, nanoseconds)
-
-
-def _valid(
-    variable: Descriptor, values: NDArray[Any], stored: Mask | None, *, ranges: bool = True
-) -> Mask | None:
-    """Where values are stored, are not fill, and lie between VALIDMIN and VALIDMAX; in the shape of `values`."""
-    valid = np.ones(values.shape, bool)
-    if stored is not None:
-        valid[~stored] = False
-    if values.dtype.kind == "f":
-        valid &= values > -9e29  # The standard fill and pad values, which files do not always declare.
-    tests = {"FILLVAL": np.not_equal, "VALIDMIN": np.greater_equal, "VALIDMAX": np.less_equal}
-    for attribute, test in tests.items():
-        limit = _limit(variable, attribute, values.dtype)
-        if limit is not None and (ranges or attribute == "FILLVAL"):
-            valid &= test(values, limit)
-    return None if valid.all() else valid
-
-
-def _limit(variable: Descriptor, attribute: str, dtype: np.dtype[Any]) -> NDArray[Any] | None:
-    """An attribute in a form to compare the values with: one number, or one for each channel."""
-    value = variable.attributes.get(attribute)
-    if isinstance(value, str):
-        try:
-            value = np.array([float(value)])
-        except ValueError:
-            return None
-    if (
-        value is None
-        or not value.size
-        or np.isnan(value).any()
-        or (value.dtype.kind == "c") != (dtype.kind == "c")
-    ):
-        return None
-    # A double of -1e31 is meant for the single of that name, and a fill of -1 for the highest unsigned value.
-    if dtype.kind == "f" or (
-        attribute == "FILLVAL" and value.dtype.kind != "f" and value.itemsize == dtype.itemsize
-    ):
-        with np.errstate(over="ignore"):
-            value = value.astype(dtype)
-    shape = variable.shape
-    if value.size == math.prod(shape):
-        return np.reshape(value, shape)
-    if shape and value.size == shape[0]:
-        return np.reshape(value, (-1,) + (1,) * (len(shape) - 1))
-    if shape and value.size == shape[-1]:
-        return np.asarray(value)
-    return np.asarray(value.max() if attribute == "VALIDMAX" else value.min())

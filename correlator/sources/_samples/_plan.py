@@ -10,16 +10,17 @@ import numpy as np
 
 from correlator._errors import CorrelatorError
 from correlator._stream import Chunk
-from correlator.sources import _checks, _values
+from correlator.sources import _values
 from correlator.sources._bands import find_bands
-from correlator.sources._cadence import Cadence, find_cadence
 from correlator.sources._log import Log, duration, duration_flag
 from correlator.sources._options import MAX_REBIN
 from correlator.sources._plan import Plan, no_data
 from correlator.sources._protocol import NO_TIME, Records, Variable
 from correlator.sources._range import in_range
-from correlator.sources._rebin import rebin
-from correlator.sources._samples import Sampler, stretches, unfold
+from correlator.sources._samples import _checks
+from correlator.sources._samples._cadence import Cadence, find_cadence
+from correlator.sources._samples._rebin import rebin
+from correlator.sources._samples._sampler import Sampler, stretches, unfold
 from correlator.sources._series import HEAD_RECORDS, Series, head_of
 from correlator.sources._ticks import time_range
 
@@ -32,8 +33,9 @@ def plan_samples(series: Series, preferred: Fraction | None, log: Log) -> Plan:
     options, stated = series.options, series.variable
     if _values.physical_units(stated.units) and options.kind is None:
         raise CorrelatorError(
-            f"{series.label}: {stated.name} is in {stated.units.strip()}, so it is a flux or another measurement, "
-            "not raw counts; choose another variable (--var), or give --kind counts if the units are wrong"
+            f"{series.label}: {stated.name} is in {stated.units.strip()}, so it is a flux or another "
+            "measurement, not raw counts; choose another variable (--var), or give --kind counts if the "
+            "units are wrong"
         )
     assumed, origin = _assumed_step(series, preferred)
 
@@ -55,7 +57,8 @@ def plan_samples(series: Series, preferred: Fraction | None, log: Log) -> Plan:
         )
     elif variable.cadence_seconds and origin == "given":
         log.warn(
-            f"{series.label}: --bin overrules the file, which gives {duration(variable.cadence_seconds)} a record"
+            f"{series.label}: --bin overrules the file, which gives {duration(variable.cadence_seconds)} a "
+            "record"
         )
     sampler = _sampler(series, variable, cadence, step, head, log)
     chunks = list(itertools.islice(sampler.chunks(iter(head), Log()), HEAD_RECORDS))
@@ -207,15 +210,16 @@ def _check(
         )
     elif (marker := _checks.undeclared_fill(counts)) is not None:
         log.warn(
-            f"{about} holds {marker}, far above its other values; if that marks missing data, give --fill {marker}"
+            f"{about} holds {marker}, far above its other values; if that marks missing data, give --fill "
+            f"{marker}"
         )
     longest = max(runs, key=len)
     window = 1 if sampler.bands else _checks.rolling_window(longest)
     if window > 1:
         kept = series.options.kind == "counts"
         log.warn(
-            f"{about} is a rolling sum over {window} samples ({duration(window * step)}), so its samples are not "
-            "independent counts. "
+            f"{about} is a rolling sum over {window} samples ({duration(window * step)}), so its samples "
+            "are not independent counts. "
             + (
                 "No verdict on them can be trusted"
                 if kept
@@ -240,8 +244,10 @@ def _bin_factor(series: Series, step: Fraction, preferred: Fraction | None, log:
     wanted = given or preferred or step
     if factor := _whole_multiple(wanted, step):
         return factor
-    cause = "finer than" if wanted < step else "not a whole multiple of"
-    problem = f"{series.label}: a bin of {duration(wanted)} is {cause} the cadence of the time stamps, {duration(step)}"
+    cause = "finer than" if wanted < step else "no whole number of steps of"
+    problem = (
+        f"{series.label}: a bin of {duration(wanted)} is {cause} the time stamps, {duration(step)} apart"
+    )
     if given:
         nearest = duration_flag(min(max(round(wanted / step), 1), MAX_REBIN) * step)
         raise CorrelatorError(f"{problem}; give --bin {nearest}, or leave --bin out")
@@ -262,7 +268,7 @@ def _estimate(series: Series, variable: Variable, whole: list[Chunk] | None, ste
     origin = int(stamps[0]) if stamps.size else 0
     clock = variable if variable.timed else dataclasses.replace(variable, tick_seconds=step)
     start, stop = (
-        min(max((end - origin) * clock.tick_seconds / step, 0), records * size)
+        min(max(int((end - origin) * clock.tick_seconds / step), 0), records * size)
         for end in time_range(clock, series.options, origin, series.label)
     )
-    return max(int(stop - start), HEAD_RECORDS) if stop - start < records * size else records * size
+    return max(stop - start, HEAD_RECORDS) if stop - start < records * size else records * size

@@ -6,13 +6,10 @@ from collections.abc import Iterable
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import NDArray
 
 from correlator._errors import CorrelatorError
-from correlator.sources._ticks import Ticks
+from correlator.sources._ticks import Floats, Ticks, steps_between
 from correlator.sources._values import Mask
-
-Floats = NDArray[np.float64]
 
 # So many equal steps in a row are another cadence, not a run of gaps.
 _RUN = 6
@@ -57,7 +54,7 @@ class Cadence:
 
 def _window_sums(values: Floats | Mask, span: int) -> Floats:
     totals = np.concatenate([[0.0], np.cumsum(values, dtype=np.float64)])
-    return totals[span:] - totals[: max(len(totals) - span, 0)]
+    return np.asarray(totals[span:] - totals[: max(len(totals) - span, 0)])
 
 
 def _spread(starts: Mask, span: int, size: int) -> Mask:
@@ -68,11 +65,6 @@ def _spread(starts: Mask, span: int, size: int) -> Mask:
     return _window_sums(np.concatenate([padding, starts, padding]), span) > 0
 
 
-def steps_between(ticks: Ticks) -> Floats:
-    """The steps between rising stamps. Unsigned, they cannot overflow however wild a stamp is."""
-    return np.diff(ticks).view(np.uint64).astype(np.float64)
-
-
 def find_cadence(
     ticks: Ticks, tick_seconds: Fraction, claims: Iterable[Fraction], samples_per_record: int, label: str
 ) -> Cadence | None:
@@ -81,8 +73,8 @@ def find_cadence(
     repeats = np.count_nonzero(ticks[1:] == ticks[:-1])
     if len(ticks) >= 8 and repeats > 0.4 * len(ticks):
         raise CorrelatorError(
-            f"{label}: {repeats:,} of the first {len(ticks):,} time stamps repeat the one before, so the samples "
-            f"are finer than the stamps. {_NO_CADENCE}"
+            f"{label}: {repeats:,} of the first {len(ticks):,} time stamps repeat the one before, so the "
+            f"samples are finer than the stamps. {_NO_CADENCE}"
         )
     if len(ticks) >= 8 and len(steps) < 0.1 * len(ticks):
         raise CorrelatorError(f"{label}: the time stamps run backwards; sort the records, oldest first")

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from correlator.sources._cadence import CONTEXT, Cadence, Floats, steps_between
 from correlator.sources._log import Log, duration
 from correlator.sources._protocol import NO_TIME, Records, Variable
-from correlator.sources._ticks import Ticks, moment
+from correlator.sources._samples._cadence import CONTEXT, Cadence
+from correlator.sources._selection import place_of
+from correlator.sources._ticks import Floats, Ticks, moment, steps_between
 from correlator.sources._values import Mask, samples_per_record
 
 GAPS = "{count} gap{s} in the time stamps, {time} in all, the first after {first}; no product spans a gap"
@@ -23,11 +24,17 @@ _BACKWARD = (
     "left out {count} record{s} whose time stamps go backwards or out of order, the first at {first}; "
     "--time-var none ignores the stamps"
 )
-_OTHER = "left out {count} record{s} at another cadence, {first}; cut them out with --start and --stop to replay them"
+_OTHER = (
+    "left out {count} record{s} at another cadence, {first}; cut them out with --start and --stop to "
+    "replay them"
+)
 _EARLY = (
     "{count} time stamp{s} came too early for the cadence, the first at {first}; no product spans such a step"
 )
-_JITTER = "{count} step{s} between time stamps strayed by over a third of the cadence, the first at {first}; taken as jitter"
+_JITTER = (
+    "{count} step{s} between time stamps strayed by over a third of the cadence, the first at {first}; "
+    "taken as jitter"
+)
 
 _LOOKAHEAD_BYTES = 1 << 25
 _LONGEST_GAP = 1 << 40
@@ -51,11 +58,6 @@ class Placed:
     skips: Ticks = dataclasses.field(default_factory=lambda: np.zeros(0, np.int64))
     on_grid: bool = True
     unsure: Ticks = dataclasses.field(default_factory=lambda: np.zeros(0, np.int64))
-
-
-def place_of(batch: Records, index: int | np.integer) -> str:
-    """The file and the place of a record."""
-    return batch.place(int(index)) if batch.place else f"record {index:,}"
 
 
 def place_untimed(batches: Iterator[Records], variable: Variable, log: Log) -> Iterator[Placed]:
@@ -169,7 +171,7 @@ class Grid:
         return dataclasses.replace(placed, unsure=np.flatnonzero((odd_before | odd_after)[~foreign]))
 
     def _foreign(self, regular: tuple[Mask, Mask], other: tuple[Mask, Mask]) -> Mask:
-        """The records of another cadence. One at the change lasts for the step that its stamp begins or ends."""
+        """The records of another cadence. One at the change lasts for the step its stamp begins or ends."""
         own = other[0] if self._variable.stamp_position > 0.5 else other[1]
         return own | ((other[0] | other[1]) & ~(regular[0] | regular[1]))
 

@@ -1,0 +1,86 @@
+"""What the epoch types and the ISTP attributes make of stored values."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator.sources import _time
+from correlator.sources._cdf._file import EPOCH, EPOCH16, Descriptor
+from correlator.sources._protocol import NO_TIME
+from correlator.sources._ticks import Ticks
+from correlator.sources._values import Mask
+
+_DAYS_FROM_YEAR_0_TO_1970 = 719_528
+
+
+def stamp_position(epoch: Descriptor) -> Fraction:
+    location = epoch.attributes.get("BIN_LOCATION")
+    if isinstance(location, np.ndarray) and location.size == 1 and 0 <= location[0].real <= 1:
+        return Fraction(float(location[0].real)).limit_denominator(1000)
+    if "DELTA_MINUS_VAR" in epoch.attributes:
+        return Fraction(1, 2) if "DELTA_PLUS_VAR" in epoch.attributes else Fraction(1)
+    return Fraction(0)
+
+
+def to_tt2000(values: NDArray[Any], variable: Descriptor) -> Ticks:
+    """TT2000 from any epoch type. The two older ones count from the year 0, without leap seconds."""
+    if variable.data_type not in (EPOCH, EPOCH16):
+        # The two lowest values are fill and pad.
+        return np.where(values <= NO_TIME + 1, NO_TIME, values).astype(np.int64)
+    per_day = 86_400_000 if variable.data_type == EPOCH else 86_400
+    known = (values.real > 0) & (values.real < 4e6 * per_day) & (values.imag >= 0) & (values.imag < 1e12)
+    values = np.where(known, values, 0)
+    days, rest = np.divmod(values.real, per_day)
+    nanoseconds = np.rint(rest * (_time.DAY_NS // per_day) + values.imag / 1000)
+    return _time.from_days(days - _DAYS_FROM_YEAR_0_TO_1970, nanoseconds)
+
+
+def valid_values(
+    variable: Descriptor, values: NDArray[Any], stored: Mask | None, *, ranges: bool = True
+) -> Mask | None:
+    """Which values are stored, are not fill, and lie between VALIDMIN and VALIDMAX."""
+    valid = np.ones(values.shape, bool)
+    if stored is not None:
+        valid[~stored] = False
+    if values.dtype.kind == "f":
+        valid &= values > -9e29  # The standard fill and pad values, which files do not always declare.
+    tests = {"FILLVAL": np.not_equal, "VALIDMIN": np.greater_equal, "VALIDMAX": np.less_equal}
+    for attribute, test in tests.items():
+        limit = _limit(variable, attribute, values.dtype)
+        if limit is not None and (ranges or attribute == "FILLVAL"):
+            valid &= test(values, limit)
+    return None if valid.all() else valid
+
+
+def _limit(variable: Descriptor, attribute: str, dtype: np.dtype[Any]) -> NDArray[Any] | None:
+    """An attribute in a form to compare the values with: one number, or one for each channel."""
+    value = variable.attributes.get(attribute)
+    if isinstance(value, str):
+        try:
+            value = np.array([float(value)])
+        except ValueError:
+            return None
+    if (
+        value is None
+        or not value.size
+        or np.isnan(value).any()
+        or (value.dtype.kind == "c") != (dtype.kind == "c")
+    ):
+        return None
+    # A double of -1e31 is meant for the single of that name, and a fill of -1 for the highest unsigned value.
+    if dtype.kind == "f" or (
+        attribute == "FILLVAL" and value.dtype.kind != "f" and value.itemsize == dtype.itemsize
+    ):
+        with np.errstate(over="ignore"):
+            value = value.astype(dtype)
+    shape = variable.shape
+    if value.size == math.prod(shape):
+        return np.reshape(value, shape)
+    if shape and value.size == shape[0]:
+        return np.reshape(value, (-1,) + (1,) * (len(shape) - 1))
+    if shape and value.size == shape[-1]:
+        return np.asarray(value)
+    return np.asarray(value.max() if attribute == "VALIDMAX" else value.min())

@@ -1,0 +1,1 @@
+"""Lists of arrival times as chunks of samples."""

@@ -1,0 +1,1 @@
+"""Records of counts or rates, at a regular cadence, as chunks of samples."""

@@ -1,0 +1,195 @@
+"""The records of a file in the Cluster Exchange Format."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from correlator._errors import CorrelatorError
+from correlator.sources._cef._header import Definition, read_header
+from correlator.sources._options import ReadOptions
+from correlator.sources._protocol import NO_TIME, DamagedFileError, Records, Variable, Warn
+from correlator.sources._selection import ignores_time, named
+from correlator.sources._text._cells import Cells
+from correlator.sources._text._dates import read_dates
+from correlator.sources._text._lines import Block, read_blocks
+from correlator.sources._text._numbers import plain
+from correlator.sources._text._rows import Dialect, Grid, read_batches
+from correlator.sources._text._table import Column, Request, band_tags, valid_values
+
+_TIME_TYPES = ("ISO_TIME", "ISO_TIME_RANGE")
+_COMMENT = re.compile(rb"!.*")
+_COMMENT_OR_QUOTE = re.compile(rb'("[^"\n]*")|!.*')
+_RECORD_COUNT = re.compile(rb"(?m)^!\s*RECORDS\s*=\s*(\d{1,18})\s*\Z")
+
+
+class CefReader:
+    """An open CEF file."""
+
+    def __init__(self, path: Path, options: ReadOptions, warn: Warn) -> None:
+        self._path, self._options, self._warn = path, options, warn
+        self._header = read_header(path)
+        self._definitions = {definition.name: definition for definition in self._header.variables}
+        self._first_field: dict[str, int] = {}
+        width = 0
+        for name, definition in self._definitions.items():
+            if "DATA" not in definition.statements:
+                self._first_field[name] = width
+                width += math.prod(definition.shape)
+        self._grid = Grid(path, Dialect(",", self._header.marker), width, least=width, strict=True)
+        self._clocks = [name for name in self._first_field if _type(self._definitions[name]) in _TIME_TYPES]
+        self._band = self._chosen(options.band_var, "--band-var")
+        self._time = None if ignores_time(options) else self._chosen(options.time_var, "--time-var")
+        if self._time and self._time.name not in self._clocks:
+            raise CorrelatorError(f"{path}: --time-var {self._time.name} is not a series of ISO times")
+        if options.time_unit:
+            raise CorrelatorError(f"{path}: --time-unit does not apply: the times of a CEF file are dates")
+        if self._header.data_line is None:
+            warn(f"{path}: has no DATA_UNTIL line, so it is only a header, or is cut short")
+
+    def variables(self) -> list[Variable]:
+        """Every variable of the header. Constants, texts and support data are of the kind "other"."""
+        return [self._variable(definition) for definition in self._definitions.values()]
+
+    def read(self, name: str) -> Iterator[Records]:
+        """Stream a variable from the first record."""
+        definition = self._definitions[name]
+        column, clock = self._numbers(definition), self._clock(definition)
+        band = self._numbers(self._band) if self._band else None
+        requests = [Request(column)]
+        if clock:
+            stamps = Column(name=clock.name, fields=(self._first_field[clock.name],))
+            requests.append(Request(stamps, "dates" if _type(clock) == "ISO_TIME" else "ranges"))
+        if band:
+            requests.append(Request(band))
+        time_fill = read_dates(Cells.of([clock.get("FILLVAL") if clock else ""]).before(b"/"), None)[0]
+        stated: list[int] = []
+        count = 0
+        for batch in read_batches(self._grid, self._blocks(stated), requests, self._warn):
+            count += len(batch.arrays[0])
+            yield Records(
+                values=batch.arrays[0],
+                valid=valid_values(column, batch.arrays[0]),
+                ticks=np.where(batch.arrays[1] == time_fill, NO_TIME, batch.arrays[1]) if clock else None,
+                bands=band_tags(band, batch.arrays[-1]) if band else None,
+                place=batch.place,
+                progress=batch.progress,
+            )
+        if stated and stated[-1] != count:
+            self._warn(f"{self._path}: holds {count:,} records, but its closing comment says {stated[-1]:,}")
+
+    def good_times(self, name: str) -> None:
+        """The format has no events."""
+
+    def close(self) -> None:
+        """Nothing stays open between reads."""
+
+    def _chosen(self, name: str | None, flag: str) -> Definition | None:
+        if name is None:
+            return None
+        variables = [Variable(name=each) for each in self._definitions]
+        return self._definitions[named(variables, name, self._path, flag)[0].name]
+
+    def _clock(self, definition: Definition) -> Definition | None:
+        if ignores_time(self._options) or not self._clocks or definition.name not in self._first_field:
+            return None
+        own = definition.get("DEPEND_0")
+        return self._time or self._definitions[own if own in self._clocks else self._clocks[0]]
+
+    def _variable(self, definition: Definition) -> Variable:
+        clock, varies = self._clock(definition), definition.name in self._first_field
+        support = definition.get("PARAMETER_TYPE").lower() == "support_data"
+        resolution = self._header.meta.get("TIME_RESOLUTION")
+        return Variable(
+            name=definition.name,
+            kind="samples" if varies and _is_numeric(definition) and not support else "other",
+            shape=definition.shape,
+            records=1 if not varies else 0 if self._header.data_line is None else None,
+            units=definition.get("UNITS"),
+            description=definition.get("CATDESC") or definition.get("FIELDNAM"),
+            timed=clock is not None,
+            utc=clock is not None,
+            cadence_seconds=(_seconds(resolution.get("ENTRY")) if resolution else None) or None,
+            stamp_position=_stamp_position(clock) if clock else Fraction(0),
+        )
+
+    def _numbers(self, definition: Definition) -> Column:
+        """The fields of a variable that must be a series of numbers."""
+        if definition.name not in self._first_field:
+            raise definition.start.error(f"{definition.name} is a constant of the header, not a series")
+        if not _is_numeric(definition):
+            raise definition.start.error(f"{definition.name} is of type {_type(definition)}, not a number")
+        first, size = self._first_field[definition.name], math.prod(definition.shape)
+        fill: list[str | None] = []
+        if statement := definition.statements.get("FILLVAL"):
+            fill = [
+                plain(item, ".") or ("nan" if item.lower() in ("nan", "") else None)
+                for item in statement.values
+            ]
+            if None in fill or (len(fill) != size and len(set(fill)) > 1):
+                raise statement.error(f"FILLVAL must be one number, or one for each of the {size:,} values")
+        return Column(
+            name=definition.name,
+            fields=tuple(range(first, first + size)),
+            shape=definition.shape,
+            fill=tuple(float(item or "nan") for item in (fill if len(fill) == size else fill[:1])),
+        )
+
+    def _blocks(self, stated: list[int]) -> Iterator[Block]:
+        """The text of the records, without comments. The count in a closing comment is added to `stated`."""
+        if self._header.data_line is None:
+            return
+        until = (self._header.until or "EOF").encode()
+        ending = re.compile(rb'(?m)^[ \t]*"?' + re.escape(until))
+        for block in read_blocks(self._path, self._header.data_line):
+            text, cut_short = block.text, block.last and self._header.until is not None
+            if end := (until in text and ending.search(text)):
+                block = dataclasses.replace(block, last=True, ended=True)
+                text, cut_short = text[: end.start()], False
+            elif cut_short and not block.ended and self._header.marker == "\n":
+                text = text[: text.rfind(b"\n", 0, -1) + 1]
+                block = dataclasses.replace(block, ended=True)
+            if block.last:
+                stated += map(int, _RECORD_COUNT.findall(block.text[-200:]))
+            yield dataclasses.replace(block, text=_without_comments(text))
+            if cut_short:
+                line = block.line + block.text.count(b"\n") - 1
+                raise DamagedFileError(
+                    f"{self._path}: is cut short at line {line:,}: the line {self._header.until!r} that ends "
+                    "the records is missing; fetch the file again"
+                )
+            if end:
+                return
+
+
+def _without_comments(text: bytes) -> bytes:
+    if b"!" not in text:
+        return text
+    return _COMMENT_OR_QUOTE.sub(rb"\1", text) if b'"' in text else _COMMENT.sub(b"", text)
+
+
+def _type(definition: Definition) -> str:
+    return definition.get("VALUE_TYPE").upper()
+
+
+def _is_numeric(definition: Definition) -> bool:
+    return _type(definition) not in (*_TIME_TYPES, "CHAR")
+
+
+def _seconds(text: str) -> Fraction | None:
+    """A duration of the header; None if it is a fill value, or the name of a variable."""
+    number = plain(text, ".")
+    return Fraction(number) if number and 0 <= float(number) < 1e9 else None
+
+
+def _stamp_position(clock: Definition) -> Fraction:
+    if _type(clock) == "ISO_TIME_RANGE":
+        return Fraction(0)
+    before, after = _seconds(clock.get("DELTA_MINUS")), _seconds(clock.get("DELTA_PLUS"))
+    if before is None or after is None or not before + after:
+        return Fraction(0) if before == 0 and after is None else Fraction(1, 2)
+    return before / (before + after)

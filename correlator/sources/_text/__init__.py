@@ -1,0 +1,33 @@
+"""Text tables: CSV, TSV, blank-separated and bare columns, with HAPI, TOA5 and ECSV headers.
+
+_lines decodes a file. _layout makes out the table from its top, with _separator, _heading and _declared. _rows
+cuts it into cells, which _numbers and _dates convert. _roles tells clock, index and counts apart, with _names,
+_clock and _numeric_clock, and _reader serves them as variables. The Cluster Exchange Format uses the lower half
+of this, and Parquet the upper.
+"""
+
+from pathlib import Path
+
+from correlator._errors import CorrelatorError
+from correlator.sources._options import ReadOptions
+from correlator.sources._protocol import Reader, Warn
+from correlator.sources._text._lines import head_text
+
+
+def recognise(head: bytes) -> bool:
+    """Whether the file is text at all."""
+    return head_text(head) is not None
+
+
+def open_file(path: Path, options: ReadOptions, warn: Warn) -> Reader:
+    """Open a text table."""
+    from correlator.sources._text._dates import ORDERS
+    from correlator.sources._text._layout import MARKS, find_layout
+    from correlator.sources._text._reader import TableReader
+    from correlator.sources._text._text_table import TextTable
+
+    if options.decimal is not None and options.decimal not in MARKS:
+        raise CorrelatorError(f"--decimal: must be point or comma, not {options.decimal!r}")
+    if options.date_order is not None and options.date_order not in ORDERS:
+        raise CorrelatorError(f"--date-order: must be one of {', '.join(ORDERS)}, not {options.date_order!r}")
+    return TableReader(TextTable(path, find_layout(path, options, warn), warn), options, warn)

@@ -1,0 +1,241 @@
+"""The layout of a text table, worked out from the top of the file."""
+
+import contextlib
+import dataclasses
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from correlator._errors import CorrelatorError
+from correlator.sources._options import ReadOptions
+from correlator.sources._protocol import DamagedFileError, Warn
+from correlator.sources._text import _declared, _names, _numbers
+from correlator.sources._text._cells import is_missing
+from correlator.sources._text._heading import Heading, Row, find_heading
+from correlator.sources._text._lines import read_blocks
+from correlator.sources._text._numbers import Style
+from correlator.sources._text._rows import Dialect, Grid
+from correlator.sources._text._separator import MAX_COLUMNS, content, find_separator
+from correlator.sources._text._table import About, Column
+
+MAX_HEADER_BYTES = 4 << 20
+MAX_HEADER_LINES = 50_000
+MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+
+_REMARKS = "#%!/`@;"
+_SAMPLE_ROWS = 600
+_SAMPLE_BYTES = 1 << 17
+_SPREADSHEET_ERROR = re.compile(
+    rb"#(?:N/A|NA\b|NV\b|DIV/0!|VALUE!|WERT!|REF!|NUM!|NULL!|NAME\?)|#{3,40}(?=[,;\t]\d)|(?<=[,;\t])#{3,40}"
+)
+_TRAILING_COMMENT = re.compile(rb"(?m)^( *+[-+.\d][-+.,;:\dTZeE \t/]*(?<=\d)) ++#.*")
+_COMMENT = re.compile(rb"\s*(?:[#%!/`@]|\"[#%!]|;\s*[^\d\s;.,+-])")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Layout:
+    """A text table's form.
+
+    Attributes:
+        grid: How its rows are cut.
+        first_line: Where the data begins.
+        columns: What it holds.
+        about: What it says of itself.
+        above: The rows before the data, which come again where files were joined.
+    """
+
+    grid: Grid
+    first_line: int
+    columns: list[Column]
+    about: About
+    above: Sequence[Row]
+
+
+def tidied(text: bytes) -> bytes:
+    """Lines without comments after their numbers, and with NaN for cells such as #N/A, which are no comments."""
+    return _TRAILING_COMMENT.sub(rb"\1", _SPREADSHEET_ERROR.sub(b"NaN", text)) if b"#" in text else text
+
+
+def is_rule(text: str) -> bool:
+    """Whether a row is a line drawn across the table."""
+    return len(text) < 10_000 and not text.strip("-=_*+|:,; \t") and any(3 * sign in text for sign in "-=_*")
+
+
+def find_layout(path: Path, options: ReadOptions, warn: Warn) -> Layout:
+    """Read the top of a file, and make out its table."""
+    lines, damage = _top_lines(path)
+    try:
+        return _layout(lines, path, options, warn)
+    except CorrelatorError:
+        if damage:
+            raise damage from None
+        raise
+
+
+def _top_lines(path: Path) -> tuple[list[bytes], DamagedFileError | None]:
+    """Whatever stands above the table, and a sample of its rows; and any damage that cut them short."""
+    lines: list[bytes] = []
+    above, sampled, rows = 0, 0, 0
+    try:
+        with contextlib.closing(read_blocks(path)) as blocks:
+            for block in blocks:
+                for match in re.finditer(rb"(.*)\n", block.text):
+                    lines.append(line := tidied(match[1]))
+                    if re.search(rb"\d", line) and not _COMMENT.match(line):
+                        sampled, rows = sampled + len(line), rows + 1
+                    else:
+                        above += len(line)
+                    full = above > MAX_HEADER_BYTES or len(lines) > MAX_HEADER_LINES
+                    if rows >= _SAMPLE_ROWS or (sampled > _SAMPLE_BYTES and rows >= 6) or (full and rows > 6):
+                        return lines, None
+                    if full:
+                        raise CorrelatorError(
+                            f"{path}: no table of numbers begins within the limit for a header, which is "
+                            f"{MAX_HEADER_LINES:,} lines and {MAX_HEADER_BYTES >> 20} MiB"
+                        )
+    except DamagedFileError as error:
+        return lines, error
+    return lines, None
+
+
+def _layout(lines: Sequence[bytes], path: Path, options: ReadOptions, warn: Warn) -> Layout:
+    if not any(line.strip() for line in lines):
+        raise CorrelatorError(f"{path}: is empty")
+    plain = [line for line in lines if line.strip() and not _COMMENT.match(line)]
+    separator = find_separator(plain, decimal_given=options.decimal is not None)
+    dialect = Dialect(separator, remarks=_REMARKS.replace(separator, "") if separator else _REMARKS)
+    rows = list(_rows(lines, dialect, path))
+    if hapi := _declared.hapi_header(rows, path):
+        return _hapi_layout(
+            _declared.hapi_columns(hapi, path), _declared.hapi_about(hapi), rows, dialect, path
+        )
+    toa5 = _declared.toa5_heading(rows)
+    heading = toa5 or find_heading(rows, dialect, path, warn)
+    if heading is None or len(heading.above) == len(rows):
+        raise CorrelatorError(
+            f"{path}: holds text, but no rows of numbers; if it is raw binary, give its type with --dtype"
+        )
+    heading = _declared.with_ecsv_units(heading)
+    sample = [row for row in rows[len(heading.above) :] if not row.comment]
+    columns = _with_styles(list(_columns(heading, sample)), separator, options)
+    if not columns:
+        raise CorrelatorError(f"{path}: holds text, but no rows of numbers")
+    if len(sample) == 1 and len(columns) > 64 and not columns[0].named and options.kind != "lag-sums":
+        raise CorrelatorError(f"{path}: holds one row of {len(columns):,} values; write one sample a line")
+    needed = [
+        column
+        for column in columns
+        if len(column.known) or any(content(c) == "date" for c in column.texts[:20])
+    ]
+    return Layout(
+        grid=Grid(
+            path, dialect, width=columns[-1].fields[0] + 1, least=(needed or columns)[-1].fields[0] + 1
+        ),
+        first_line=_line_after(heading.above),
+        columns=columns,
+        # A logger stamps a record when its interval has ended.
+        about=About(notes=f"{heading.notes}\n{sample[0].text}", stamp_position=Fraction(bool(toa5))),
+        above=heading.above,
+    )
+
+
+def _line_after(rows: Sequence[Row]) -> int:
+    return rows[-1].line + rows[-1].text.count("\n") + 1 if rows else 1
+
+
+def _rows(lines: Sequence[bytes], dialect: Dialect, path: Path) -> Iterator[Row]:
+    text = b"\n".join(lines) + b"\n"
+    at, line = 0, 1
+    while at < len(text):
+        end = text.index(b"\n", at) + 1
+        remark = re.match(rb'[ \t]*"?([#%!/`@;]+)', text[at:end])
+        if remark and chr(remark[1][0]) in dialect.remarks and _COMMENT.match(text, at):
+            own = text[at + remark.end() : end]
+            cells, _ = dialect.cells(own, 0, MAX_COLUMNS + 1)
+            yield Row(line, own.decode().strip(), cells, comment=True)
+        else:
+            cells, end = dialect.cells(text, at, MAX_COLUMNS + 1)
+            if len(cells) > MAX_COLUMNS:
+                raise CorrelatorError(
+                    f"{path}: line {line:,} has more columns than the limit of {MAX_COLUMNS:,}; "
+                    "a table has one sample a line"
+                )
+            row = Row(line, text[at : end - 1].decode().strip(" \t"), cells)
+            if any(cells) or row.text == '""':
+                yield dataclasses.replace(row, comment=is_rule(row.text))
+        line += text.count(b"\n", at, end)
+        at = end
+
+
+def _hapi_layout(
+    columns: list[Column], about: About, rows: Sequence[Row], dialect: Dialect, path: Path
+) -> Layout:
+    width = columns[-1].fields[-1] + 1
+    sample = [row for row in rows if not row.comment]
+    if not sample:
+        raise CorrelatorError(f"{path}: has a HAPI header, but no records")
+    stamps = dataclasses.replace(columns[0], texts=[row.cells[0] for row in sample])
+    return Layout(
+        grid=Grid(path, dialect, width, least=width),
+        first_line=sample[0].line,
+        columns=[stamps, *columns[1:]],
+        about=about,
+        above=(),
+    )
+
+
+def _columns(heading: Heading, sample: Sequence[Row]) -> Iterator[Column]:
+    """The columns with their names and first cells. One that has neither is left out."""
+    seen: Counter[str] = Counter()
+    for field, written in enumerate(heading.names):
+        name = " ".join(written.split())
+        texts = [row.cells[field] for row in sample if field < len(row.cells)]
+        if not name and not any(texts):
+            continue
+        named, name = bool(name), name or f"column{field + 1}"
+        units = heading.units[field] if field < len(heading.units) else ""
+        units = _names.split_units(name)[1] or ("" if is_missing(units) else units)
+        seen[name.casefold()] += 1
+        if seen[name.casefold()] > 1:
+            name = f"{name} #{field + 1}"
+        yield Column(name=name, fields=(field,), named=named, units=units, texts=texts)
+
+
+def _with_styles(columns: Sequence[Column], separator: str, options: ReadOptions) -> list[Column]:
+    """Find the columns of numbers, and the decimal mark of each: by its own cells first, then by the others'."""
+    numeric = {column: found for column in columns if (found := _number_cells(column))}
+    proven = {column: _numbers.proven_mark(cells) for column, (cells, _) in numeric.items()}
+    marks = set(proven.values()) - {None}
+    common = marks.pop() if len(marks) == 1 else None
+    styled = {}
+    for column, (cells, unit) in numeric.items():
+        mark = MARKS.get(options.decimal or "") or proven[column] or common
+        if separator == "," and not any("," in cell for cell in cells):
+            mark = mark or "."
+        mark = mark or _numbers.likely_mark(cells, points_are_usual=separator != ";")
+        spellings = (_numbers.plain(cell, mark or ".") or "nan" for cell in cells)
+        styled[column] = dataclasses.replace(
+            column,
+            style=Style(mark, unit),
+            units=unit or column.units,
+            numbers=np.array([float(text) for text in spellings]),
+        )
+    return [styled.get(column, column) for column in columns]
+
+
+def _number_cells(column: Column) -> tuple[list[str], str] | None:
+    """The cells of a column of numbers without their unit, and that unit. None for any other column."""
+    kinds = Counter(map(content, column.texts))
+    values = kinds["number"] + kinds["quantity"]
+    # Counts that cannot be read must be an error, and not make way for another column.
+    counts = _names.says(column.name, _names.COUNTS) and any(re.search(r"\d", cell) for cell in column.texts)
+    if values < kinds["text"] + kinds["date"] and not counts:
+        return None
+    unit = ""
+    if kinds["quantity"] > kinds["number"]:
+        unit = Counter(filter(None, map(_numbers.unit_in, column.texts))).most_common(1)[0][0]
+    return [cell.removesuffix(unit).strip() for cell in column.texts], unit

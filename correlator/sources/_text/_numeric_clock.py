@@ -1,0 +1,90 @@
+"""Columns of numbers that tell time: their unit, and the date that they count from."""
+
+import math
+import re
+from fractions import Fraction
+
+import numpy as np
+
+from correlator._errors import CorrelatorError
+from correlator._units import SECONDS, quantity
+from correlator.sources._options import ReadOptions
+from correlator.sources._protocol import NANOSECOND
+from correlator.sources._text import _names
+from correlator.sources._text._clock import Clock
+from correlator.sources._text._table import Column, Request, Table
+
+_DAY = SECONDS["d"]
+# In days since 1970.
+_ORIGINS = {"mjd": Fraction(-40587), "jd": Fraction(-4881175, 2)}
+_SPREADSHEET_ORIGIN = Fraction(-25569)
+_SPREADSHEET_DAYS = (20_000, 80_000)
+_UNIX_SECONDS = (3e8, 4.2e9)
+_LARGEST_TICK = 4e18
+
+
+def numeric_clock(column: Column, table: Table, options: ReadOptions) -> Clock:
+    """The clock of a column of numbers. Its ticks are about a nanosecond, and exact."""
+    size = float(np.abs(column.known).max(initial=0))
+    stated = _stated_unit(column, table, options)
+    unit, doubt = (stated, "") if stated else _assumed_unit(column, table, size)
+    decimals = max(math.ceil(math.log10(unit / NANOSECOND) - 1e-9), 0)
+    if unit <= NANOSECOND and np.any(column.known % 1):
+        decimals = 3
+    if unit == _DAY:
+        decimals = 12
+    while size * 10.0**decimals > _LARGEST_TICK:
+        decimals -= 1
+    tick = unit / Fraction(10) ** decimals
+    origin = _origin_day(column, unit, size) if (_DAY / tick).denominator == 1 else None
+    return Clock(
+        request=Request(column, "fixed", decimals),
+        name=column.name,
+        utc=origin is not None or ("tt2000" in _names.words(column.name) and tick == NANOSECOND),
+        tick_seconds=tick,
+        origin_day=origin,
+        step_ns=10**6 if origin == _SPREADSHEET_ORIGIN else 1,
+        doubt=doubt,
+    )
+
+
+def _stated_unit(column: Column, table: Table, options: ReadOptions) -> Fraction | None:
+    if options.time_unit:
+        given = options.time_unit.strip()
+        unit = quantity(given if given[:1] in "0123456789." else f"1{given}", SECONDS, "--time-unit")
+        if unit <= 0:
+            raise CorrelatorError(f"--time-unit: must be above zero, not {given!r}")
+        return unit
+    stated = _names.time_unit(column.bare_name, column.units)
+    if stated == 0:
+        raise CorrelatorError(
+            f"{table.path}: column {column.name!r} holds times in a unit that is not known"
+            f"{f' ({column.units!r})' if column.units else ''}; give it with --time-unit, such as us or 25ns"
+        )
+    return stated
+
+
+def _assumed_unit(column: Column, table: Table, size: float) -> tuple[Fraction, str]:
+    """The unit of times that state none, and the warning that is due unless all speaks for it."""
+    said = f"column {column.name!r} states no unit, and is taken as times in %s; --time-unit gives another"
+    serial = _SPREADSHEET_DAYS[0] < size < _SPREADSHEET_DAYS[1]
+    if serial and _names.says(column.name, _names.DATE):
+        return _DAY, ""
+    for name in ("s", "ms", "us", "ns"):
+        if 1e9 < size * SECONDS[name] < 2.2e9:
+            unix = _names.says(column.name, _names.UNIX) or (name == "s" and _names.is_time(column.name))
+            return SECONDS[name], "" if unix else said % name
+    notes = re.findall(r"(?<![\d.] )\b[^\W\d]+", table.about.notes[:10_000])
+    mentioned = {unit for note in notes if len(note) > 1 for unit in _names.time_units_in(note)} - {1}
+    customary = (_names.is_time(column.name) or not column.named) and np.any(column.known % 1)
+    return Fraction(1), "" if customary and not mentioned and not serial else said % "seconds"
+
+
+def _origin_day(column: Column, unit: Fraction, size: float) -> Fraction | None:
+    if unit == _DAY:
+        for word, origin in _ORIGINS.items():
+            if word in _names.words(f"{column.name} {column.units}") and 0 < size + origin < 60_000:
+                return origin
+        return _SPREADSHEET_ORIGIN if _names.says(column.name, _names.DATE) and size < 1e5 else None
+    unix = _names.says(f"{column.name} {column.units}", _names.UNIX)
+    return Fraction(0) if unix and _UNIX_SECONDS[0] < size * unit < _UNIX_SECONDS[1] else None

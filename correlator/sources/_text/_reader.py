@@ -1,0 +1,159 @@
+"""Any table, of text or Parquet, behind the reader protocol."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator._errors import CorrelatorError
+from correlator.sources._options import ReadOptions
+from correlator.sources._protocol import NANOSECOND, NO_TIME, Events, Records, Variable, Warn
+from correlator.sources._selection import take
+from correlator.sources._text import _names
+from correlator.sources._text._clock import Clock, Ticker
+from correlator.sources._text._roles import find_roles
+from correlator.sources._text._table import (
+    Batch,
+    Column,
+    Request,
+    Table,
+    band_tags,
+    find_column,
+    require_column,
+    valid_values,
+)
+
+_ROWS_OF_A_TOTAL = 8
+
+
+class TableReader:
+    """The columns of a table as variables."""
+
+    def __init__(self, table: Table, options: ReadOptions, warn: Warn) -> None:
+        self._table, self._warn = table, warn
+        self._roles = find_roles(table, options, warn)
+        self._band = require_column(table, options.band_var, "--band-var") if options.band_var else None
+        # A column goes by the name that the user has for it, which may lack its units.
+        asked = {find_column(table, name): name.strip() for name in (options.var or "").split(",") if name}
+        self._columns = {
+            column.bare_name
+            if column in asked and asked[column].casefold() != column.name.casefold()
+            else column.name: column
+            for column in (*table.columns, *self._roles.arrays)
+        }
+
+    def variables(self) -> list[Variable]:
+        """Every column, and every array of numbered columns."""
+        return [self._variable(name, column) for name, column in self._columns.items()]
+
+    def read(self, name: str) -> Iterator[Records] | Iterator[Events]:
+        """Stream a column from the first row."""
+        column, clock = self._columns[name], self._roles.clock
+        if clock and self._is_events(column):
+            return self._events(clock)
+        for needed in filter(None, (column, self._band)):
+            if needed.numbers is None:
+                raise CorrelatorError(f"{self._table.path}: column {needed.name!r} does not hold numbers")
+        return self._records(column)
+
+    def good_times(self, name: str) -> None:
+        """A table does not say when it was observing."""
+
+    def close(self) -> None:
+        """Release the file."""
+        self._table.close()
+
+    def _is_events(self, column: Column) -> bool:
+        clock = self._roles.clock
+        return clock is not None and self._roles.events and column.name == clock.name
+
+    def _variable(self, name: str, column: Column) -> Variable:
+        clock, about = self._roles.clock, self._table.about
+        kind: Literal["samples", "events", "other"] = "other"
+        if self._is_events(column):
+            kind = "events"
+        elif column in self._roles.samples and column is not self._band:
+            kind = "samples"
+        return Variable(
+            name=name,
+            kind=kind,
+            shape=column.shape,
+            records=about.rows,
+            units=column.units or _names.rate_units(column.name),
+            description=column.description,
+            timed=clock is not None,
+            utc=clock is not None and clock.utc,
+            tick_seconds=clock.tick_seconds if clock and not clock.utc else NANOSECOND,
+            cadence_seconds=about.cadence_seconds,
+            stamp_position=about.stamp_position,
+        )
+
+    def _events(self, clock: Clock) -> Iterator[Events]:
+        ticker, channel = Ticker(clock), self._roles.channel
+        for batch in self._table.batches([clock.request, *([Request(channel)] if channel else [])]):
+            ticks = ticker.ticks(batch.arrays[0])
+            channels = None
+            if channel:
+                channels = np.where(np.abs(batch.arrays[1]) < 2**31, batch.arrays[1], -1).astype(np.int64)
+            if not (timed := ticks != NO_TIME).all():
+                self._warn(
+                    f"{self._table.path}: events without a time are left out, as on {batch.place(int(timed.argmin()))}"
+                )
+                ticks, channels = ticks[timed], None if channels is None else channels[timed]
+            yield Events(ticks=ticks, channels=channels, progress=batch.progress)
+
+    def _records(self, column: Column) -> Iterator[Records]:
+        clock, index, band = self._roles.clock, self._roles.index, self._band
+        timing = [clock.request] if clock else [Request(index, "timing")] if index else []
+        batches = self._table.batches([Request(column), *timing, *([Request(band)] if band else [])])
+        if not timing and not column.shape:
+            batches = self._without_total(batches, column)
+        ticker = Ticker(clock) if clock else None
+        previous = np.nan
+        for batch in batches:
+            records = Records(
+                values=batch.arrays[0],
+                valid=valid_values(column, batch.arrays[0]),
+                ticks=ticker.ticks(batch.arrays[1]) if ticker else None,
+                bands=band_tags(band, batch.arrays[-1]) if band else None,
+                place=batch.place,
+                progress=batch.progress,
+            )
+            if index:
+                yield from self._cut_at_jumps(records, index, np.diff(batch.arrays[1], prepend=previous))
+                previous = batch.arrays[1][-1]
+            else:
+                yield records
+
+    def _cut_at_jumps(self, records: Records, index: Column, steps: NDArray[np.float64]) -> Iterator[Records]:
+        """Rows that an index skips are a gap, and so is the place where it starts again."""
+        jumps = np.flatnonzero(np.abs(steps - 1) > 0.5)
+        if len(back := np.flatnonzero(steps < 1)) and records.place:
+            self._warn(
+                f"{self._table.path}: the index {index.name!r} repeats or goes back on "
+                f"{records.place(int(back[0]))}, which is taken as a gap; --time-var none ignores the index"
+            )
+        for start, stop in itertools.pairwise(np.unique([0, *jumps, len(steps)]).tolist()):
+            lost = int(np.clip(steps[start] - 1, 1, 2**40)) if abs(steps[start] - 1) > 0.5 else 0
+            yield dataclasses.replace(take(records, slice(start, stop)), lost_before=lost)
+
+    def _without_total(self, batches: Iterator[Batch], column: Column) -> Iterator[Batch]:
+        """A spreadsheet's sum below a column has no label to tell it by, only its value."""
+        total, largest, rows = 0.0, 0.0, 0
+        for batch in batches:
+            values = batch.arrays[0]
+            above = values[:-1] if batch.last else values
+            above = above[np.isfinite(above)] if above.dtype.kind == "f" else above
+            with np.errstate(over="ignore", invalid="ignore"):
+                total += float(above.sum(dtype=np.float64))
+            largest, rows = max(largest, float(above.max(initial=0))), rows + len(above)
+            if batch.last and rows >= _ROWS_OF_A_TOTAL and values[-1] == total > 4 * largest:
+                self._warn(
+                    f"{self._table.path}: {batch.place(len(values) - 1)} is the sum of the values of "
+                    f"{column.name!r} above it, and is left out as a total"
+                )
+                batch = dataclasses.replace(batch, arrays=[np.append(values[:-1], np.nan), *batch.arrays[1:]])
+            yield batch

@@ -1,0 +1,170 @@
+"""What text and Parquet tables have in common: named columns that are read in batches."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator._errors import CorrelatorError
+from correlator.sources._text import _names
+from correlator.sources._text._numbers import Style
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Column:
+    """One column, or several that make an array.
+
+    Attributes:
+        name: As the file has it, or "column3" if it has none.
+        fields: Where it lies in a row, from 0.
+        shape: The shape of its value in one row.
+        named: False if the name is made up.
+        units: As the file states them.
+        description: As the file states it.
+        fill: The value that means "missing": one for all fields, or one for each.
+        style: How its numbers are written.
+        texts: Its first cells.
+        numbers: Its first values, with NaN where there is none; None if it is not a column of numbers.
+    """
+
+    name: str
+    fields: tuple[int, ...]
+    shape: tuple[int, ...] = ()
+    named: bool = True
+    units: str = ""
+    description: str = ""
+    fill: tuple[float, ...] = ()
+    style: Style = dataclasses.field(default_factory=Style)
+    texts: Sequence[str] = ()
+    numbers: NDArray[np.float64] | None = None
+
+    @property
+    def bare_name(self) -> str:
+        """The name without its units."""
+        return _names.split_units(self.name)[0]
+
+    @property
+    def known(self) -> NDArray[np.float64]:
+        """Its first values, without those that are missing or plainly fill."""
+        numbers = np.empty(0) if self.numbers is None else self.numbers
+        return numbers[np.abs(numbers) < 1e20]
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """A column, and how to read it.
+
+    Attributes:
+        column: What to read.
+        how: "values" gives numbers, with NaN where missing; so does "timing", for an index or the parts of a
+            date. The others give int64, with NO_TIME where missing: "fixed" the numbers times 10**decimals,
+            "dates" TT2000, "ranges" that of the start in start/stop, "times" nanoseconds since midnight.
+        decimals: For "fixed".
+        order: For "dates" such as 03/04/2024: one of "dmy", "mdy" and "ymd".
+    """
+
+    column: Column
+    how: Literal["values", "timing", "fixed", "dates", "ranges", "times"] = "values"
+    decimals: int = 0
+    order: str | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Batch:
+    """Consecutive rows: an array for each request, the name of each row's place, and how far the file is read."""
+
+    arrays: Sequence[NDArray[Any]]
+    place: Callable[[int], str]
+    progress: float
+    last: bool = False
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class About:
+    """What a file says of its table as a whole.
+
+    Attributes:
+        notes: Titles and comments above it.
+        rows: How many it has, if that is known.
+        cadence_seconds: The step between rows that it claims.
+        stamp_position: Where in its interval a row's stamp lies.
+    """
+
+    notes: str = ""
+    rows: int | None = None
+    cadence_seconds: Fraction | None = None
+    stamp_position: Fraction = Fraction(0)
+
+
+class Table(Protocol):
+    """An open table."""
+
+    path: Path
+    columns: list[Column]
+    about: About
+
+    def batches(self, requests: Sequence[Request]) -> Iterator[Batch]:
+        """Read from the first row on. Raises DamagedFileError after the good part."""
+
+    def close(self) -> None:
+        """Release the file."""
+
+
+def find_column(table: Table, name: str) -> Column | None:
+    """The column that a user means by a name: letter case and units may differ."""
+    wanted = name.strip().casefold()
+    for matches in (
+        lambda column: column.name == name,
+        lambda column: column.name.casefold() == wanted,
+        lambda column: column.bare_name.casefold() == wanted,
+    ):
+        if found := list(filter(matches, table.columns)):
+            return found[0] if len(found) == 1 else None
+    return None
+
+
+def require_column(table: Table, name: str, flag: str) -> Column:
+    """The column that an option names."""
+    column = find_column(table, name)
+    if column is None:
+        names = ", ".join(repr(column.name) for column in table.columns[:40])
+        raise CorrelatorError(
+            f"{table.path}: {flag} {name!r} names no single column; the columns are {names}"
+        )
+    return column
+
+
+def combine(columns: Sequence[Column], name: str) -> Column:
+    """Several columns as one array."""
+    marks = {column.style.mark for column in columns} - {None}
+    return dataclasses.replace(
+        columns[0],
+        name=name,
+        fields=tuple(field for column in columns for field in column.fields),
+        shape=(len(columns),),
+        fill=tuple(column.fill[0] if column.fill else np.nan for column in columns),
+        style=Style(marks.pop() if len(marks) == 1 else None, columns[0].style.unit),
+        description=f"the columns {columns[0].name} to {columns[-1].name}",
+    )
+
+
+def band_tags(column: Column, values: NDArray[Any]) -> NDArray[Any]:
+    """The values of a band column, with NaN at its fill value."""
+    valid = valid_values(column, values)
+    return values if valid is None else np.where(valid, values, np.nan)
+
+
+def valid_values(column: Column, values: NDArray[Any]) -> NDArray[np.bool_] | None:
+    """False at the column's fill value."""
+    fill = np.array(column.fill)
+    if np.isnan(fill).all():
+        return None
+    fill = fill.reshape(column.shape if len(fill) > 1 else ())
+    # A fill such as -1e31 comes back from single precision as -9.9999998e30.
+    with np.errstate(invalid="ignore", over="ignore"):
+        is_fill = np.abs(values - fill) <= np.where(np.abs(fill) > 1e20, 1e-6 * np.abs(fill), 0)
+    return ~is_fill if is_fill.any() else None

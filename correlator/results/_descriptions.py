@@ -1,0 +1,63 @@
+"""The units and the meaning of every stored quantity, for all formats alike."""
+
+from correlator.results._header import Header
+
+TITLE = "Particle correlator dumps and wave detections"
+
+# Name: units, meaning. Those of events, lines and the whole run take theirs from here too.
+_QUANTITIES = {
+    "lag": ("samples", "lag"),
+    "lag_seconds": ("s", "lag"),
+    "time": ("s", "start of the first sample"),
+    "time_ns": ("ns", "start of the first sample on the source's clock"),
+    "duration_seconds": ("s", "time from the first sample to the end of the last"),
+    "start": ("samples", "stream position of the first sample"),
+    "stop": ("samples", "stream position after the last sample"),
+    "band": ("1", "bank of registers"),
+    "blocks": ("1", "blocks summed"),
+    "clipped": ("1", "samples that the input counter cut down"),
+    "overflowed": ("1", "whether the true sum of any register did not fit"),
+    "rate_hz": ("Hz", "count rate, after the input counter and the one-bit rule"),
+    "registers": ("count^2", "sum of lagged products"),
+    "side_sums": ("1", "sums over blocks, on which the detector conditions"),
+    "overlap": ("1", "side sums of the samples that the next gapless dump shares"),
+    "expected": ("count^2", "centre of the noise band: what noise alone gives on average"),
+    "error": ("count^2", "half-width of the noise band: standard deviation under noise alone"),
+    "verdict": ("", "noise, wave, broadband, insufficient or overflow"),
+    "p_value": ("1", "chance that noise gives so strong a line anywhere in the searched band"),
+    "log_p": ("1", "natural logarithm of the p-value"),
+    "frequency_hz": ("Hz", "frequency of the strongest line"),
+    "frequency_error_hz": ("Hz", "standard error of the frequency"),
+    "depth": ("1", "modulation depth of the true rate"),
+    "depth_error": ("1", "standard error of the depth"),
+    "depth_limit": ("1", "95 % upper limit on the depth"),
+    "broadband_p_value": ("1", "chance that noise gives so much dependence of any kind"),
+    "noise": ("", "noise model used"),
+    "dispersion": ("1", "variance of the counts over their mean"),
+    "frequency": ("Hz", "trial frequency"),
+    "value": ("count^2", "sum of lagged products"),
+    "z": ("1", "distance from the centre of the noise band, in standard deviations"),
+    "spectrum": ("1", "strength of a line at each trial frequency, in standard deviations"),
+    "threshold": ("1", "strength at which the p-value is alpha"),
+    "start_time": ("s", "start"),
+    "stop_time": ("s", "end"),
+    "start_seconds": ("s", "start, since the first dump on a UTC clock, else since the source's zero"),
+    "stop_seconds": ("s", "end, since the first dump on a UTC clock, else since the source's zero"),
+    "start_ns": ("ns", "start on the source's clock"),
+    "stop_ns": ("ns", "end on the source's clock"),
+    "dumps": ("1", "dumps merged"),
+    "first_dump": ("1", "index of the first dump"),
+    "last_dump": ("1", "index of the last dump"),
+}
+_PREFIXES = {"event": "event: ", "line": "line in the whole run: ", "overall": "whole run: "}
+
+
+def describe(name: str, header: Header) -> tuple[str, str]:
+    """The units, empty for words, and the meaning of a stored variable."""
+    prefix, _, rest = name.partition("_")
+    units, meaning = _QUANTITIES[rest if prefix in _PREFIXES else name]
+    if units == "ns" and header.utc:
+        meaning = meaning.replace("on the source's clock", "in TT2000")
+    if meaning.startswith("stream position") and header.lag_sums is not None:
+        units, meaning = "1", meaning.replace("stream position", "number").replace("sample", "record")
+    return units, _PREFIXES.get(prefix, "") + meaning

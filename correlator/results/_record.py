@@ -1,0 +1,263 @@
+"""The record: results written as they come, and whole after a crash or a full disk.
+
+The first frame holds the header. Each later one holds what one call of `Record.append` was given.
+"""
+
+import array
+import bisect
+import contextlib
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator._errors import CorrelatorError
+from correlator._files import check_target
+from correlator._version import VERSION
+from correlator.detection import Detection, Event, Sums
+from correlator.emulator import Dumps
+from correlator.results import _frames
+from correlator.results._columns import Batch, Columns, column_names, from_columns, ranges, row_type, to_rows
+from correlator.results._header import FORMAT_VERSION, Header, check_version, to_json
+
+_MOST_NOTES = 1000
+
+
+class RecordTable:
+    """What a record held when it was opened.
+
+    Attributes:
+        end: Where its last whole frame ends.
+        damage: Where frames were lost before that, in words.
+        runs: The rows at which stream positions begin afresh, with the events that followed each.
+        checkpoint: The last checkpoint, with `checkpoint_dumps` rows and `checkpoint_end` bytes up to it.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.damage: list[str] = []
+        self.notes: list[str] = []
+        self.totals: dict[str, Any] = {}
+        self.runs: list[tuple[int, dict[tuple[int, int], dict[str, Any]]]] = [(0, {})]
+        self.checkpoint: bytes | None = None
+        self.checkpoint_dumps = self.checkpoint_end = self._unlisted = 0
+        self._offsets, self._firsts = array.array("q"), array.array("q", [0])
+        self._file = path.open("rb")
+        try:
+            self._scan()
+        except BaseException:
+            self.close()
+            raise
+
+    def _scan(self) -> None:
+        if self._file.read(len(_frames.MAGIC)) != _frames.MAGIC:
+            raise CorrelatorError(f"{self.path}: is not a record of results")
+        frames = _frames.scan(self._file)
+        first = next(frames, None)
+        if first is None or first.offset != len(_frames.MAGIC):
+            raise CorrelatorError(f"{self.path}: the record's header is damaged or was never written")
+        opening = json.loads(first.text)
+        check_version(opening["format_version"], self.path)
+        self.header, self.version = Header.from_dict(opening["header"]), str(opening["version"])
+        self._type, self.end = row_type(self.header), first.end
+        for frame in frames:
+            if frame.offset != self.end:
+                self.damage.append(
+                    f"bytes {self.end:,} to {frame.offset:,} are damaged: what was stored there, "
+                    f"before dump {len(self):,}, is left out"
+                )
+            self._take(frame)
+        if self._unlisted:
+            self.notes.append(f"{self._unlisted:,} later notes are not listed")
+
+    def _take(self, frame: _frames.Frame) -> None:
+        self.end = frame.end
+        if frame.rows:
+            self._offsets.append(frame.offset + _frames.PREFIX_BYTES)
+            self._firsts.append(len(self) + len(frame.rows) // self._type.itemsize)
+        if frame.checkpoint:
+            self.checkpoint, self.checkpoint_dumps, self.checkpoint_end = (
+                frame.checkpoint,
+                len(self),
+                frame.end,
+            )
+        if frame.text:
+            extras = json.loads(frame.text)
+            if extras.get("restart"):
+                self.runs.append((len(self), {}))
+            self.totals = extras.get("totals", self.totals)
+            for event in extras.get("events", ()):
+                self.runs[-1][1][event["start"], event["band"]] = event
+            for note in extras.get("notes", ()):
+                if len(self.notes) < _MOST_NOTES:
+                    self.notes.append(str(note.get("message", note) if isinstance(note, dict) else note))
+                else:
+                    self._unlisted += 1
+
+    def __len__(self) -> int:
+        return self._firsts[-1]
+
+    @property
+    def unread_bytes(self) -> int:
+        """What follows the last whole frame."""
+        return os.fstat(self._file.fileno()).st_size - self.end
+
+    def read(self, names: Sequence[str], start: int, stop: int) -> Columns:
+        """Some columns of the rows from `start` up to `stop`."""
+        rows = np.empty(stop - start, self._type)
+        size, space = self._type.itemsize, rows.view(np.uint8).data
+        frame, row = bisect.bisect_right(self._firsts, start) - 1, start
+        while row < stop:
+            end = min(self._firsts[frame + 1], stop)
+            self._file.seek(self._offsets[frame] + (row - self._firsts[frame]) * size)
+            if self._file.readinto(space[(row - start) * size : (end - start) * size]) != (end - row) * size:
+                raise CorrelatorError(f"{self.path}: was cut short while it was being read")
+            frame, row = frame + 1, end
+        return {name: rows[name].copy() for name in names}
+
+    def close(self) -> None:
+        """Release the file."""
+        self._file.close()
+
+
+class Record:
+    """Appends results to a file, so that whatever `append` has returned from survives `kill -9`.
+
+    A record that exists is continued, if it has the same header. Any other file is refused, unless
+    `overwrite` is true, which always starts afresh.
+
+    Attributes:
+        path: The file.
+        header: Its header.
+        dumps: The number of dumps stored.
+        checkpoint: The last checkpoint stored, if any.
+        checkpoint_dumps: The number of dumps that were stored up to and with that checkpoint.
+        totals: The last totals stored.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], header: Header, *, overwrite: bool = False) -> None:
+        self.path, self.header = check_target(path, overwrite=True), header
+        self.dumps = self.checkpoint_dumps = 0
+        self.checkpoint: bytes | None = None
+        self.totals: Mapping[str, Any] = {}
+        self._file = _frames.Appender(self.path)
+        try:
+            if overwrite or self._unstarted():
+                self._start()
+            else:
+                self._carry_on()
+        except BaseException:
+            self._file.close()
+            raise
+
+    def _opening(self) -> bytes:
+        opening = {"format_version": FORMAT_VERSION, "version": VERSION, "header": self.header}
+        return _frames.MAGIC + _frames.pack(b"", to_json(opening).encode(), b"")
+
+    def _unstarted(self) -> bool:
+        """Whether the file is empty, or is this record's own beginning, cut short."""
+        opening = self._opening()
+        return self._file.size < len(opening) and opening.startswith(self.path.read_bytes())
+
+    def _start(self) -> None:
+        self._file.cut(0)
+        self._file.write(self._opening())
+
+    def _carry_on(self) -> None:
+        remedy = "choose another name, or replace it with --overwrite"
+        try:
+            table = RecordTable(self.path)
+        except CorrelatorError as error:
+            raise CorrelatorError(f"{error}; {remedy}") from error
+        table.close()
+        if difference := _difference(table.header.to_dict(), self.header.to_dict()):
+            raise CorrelatorError(f"{self.path}: was recorded with {difference}; {remedy}")
+        self._file.cut(table.end)
+        self.dumps, self.totals = len(table), table.totals
+        self.checkpoint, self.checkpoint_dumps = table.checkpoint, table.checkpoint_dumps
+        if self.checkpoint is None and self.dumps:
+            self._file.write(_frames.pack(b"", to_json({"restart": True}).encode(), b""))
+
+    def append(
+        self,
+        dumps: Dumps | Sums | None = None,
+        detection: Detection | None = None,
+        *,
+        time_ns: NDArray[np.int64] | None = None,
+        events: Iterable[Event | Mapping[str, Any]] = (),
+        notes: Iterable[str | Mapping[str, Any]] = (),
+        totals: Mapping[str, Any] | None = None,
+        checkpoint: bytes | None = None,
+    ) -> None:
+        """Store all of these, or none of them.
+
+        Args:
+            dumps: The next dumps.
+            detection: Their verdicts.
+            time_ns: When each of them begins.
+            events: Each replaces any earlier one with the same start and band.
+            notes: Text, or mappings with a "message", which readers list as warnings.
+            totals: Counters of the whole run so far.
+            checkpoint: Whatever a restart needs to carry on after these dumps.
+        """
+        rows = b""
+        if dumps is not None:
+            if detection is None:
+                raise CorrelatorError("dumps are stored with their detection")
+            rows = to_rows(self.header, Batch(dumps, detection, time_ns)).tobytes()
+        extras = {"events": list(events), "notes": list(notes), "totals": totals}
+        extras = {name: value for name, value in extras.items() if value}
+        if rows or extras or checkpoint:
+            self._file.write(
+                _frames.pack(rows, to_json(extras).encode() if extras else b"", checkpoint or b"")
+            )
+        self.dumps += 0 if dumps is None else len(dumps)
+        self.totals = totals or self.totals
+        if checkpoint:
+            self.checkpoint, self.checkpoint_dumps = checkpoint, self.dumps
+
+    def batches(self) -> Iterator[Batch]:
+        """The dumps that are stored."""
+        with contextlib.closing(RecordTable(self.path)) as table:
+            for start, stop in ranges(self.header, 0, len(table)):
+                yield from_columns(self.header, table.read(column_names(self.header), start, stop))
+
+    def sync(self) -> None:
+        """Wait until the disk has everything, so that it also survives a loss of power."""
+        self._file.sync()
+
+    def close(self) -> None:
+        """Sync and release the file."""
+        if not self._file.closed:
+            with contextlib.closing(self._file):
+                self.sync()
+
+    def discard(self) -> None:
+        """Release the file and delete it."""
+        with contextlib.suppress(OSError):
+            self.path.unlink()  # While it is still locked, where the system allows that.
+            return self._file.close()
+        self._file.close()
+        self.path.unlink(missing_ok=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:
+    """The first setting in which two headers differ, in words."""
+    for name in {**stored, **wanted}:
+        old, new = stored.get(name), wanted.get(name)
+        if isinstance(old, dict) and isinstance(new, dict):
+            if inner := _difference(old, new):
+                return inner
+        elif old != new:
+            return f"{name} = {old!r}, not {new!r}"
+    return ""

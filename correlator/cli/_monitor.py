@@ -1,0 +1,185 @@
+"""`correlator monitor`."""
+
+import contextlib
+import functools
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from correlator import _units
+from correlator._errors import CorrelatorError
+from correlator.cli import _options
+from correlator.cli._output import warn
+from correlator.cli._reading import reading_flags
+
+if TYPE_CHECKING:
+    from correlator.sources import ReadOptions
+
+_READING = (
+    "var",
+    "channels",
+    "time_var",
+    "time_unit",
+    "band_var",
+    "fast_axis",
+    "fill",
+    "dtype",
+    "definition",
+    "apid",
+)
+_WEB_PORT, _METRICS_PORT = 5006, 9464
+_BLOCKS_PER_DUMP = 256
+
+
+def _port(name: str, default: int) -> Any:
+    return Option(
+        min=0, max=65535, metavar="PORT", help=f"--{name} at this port, not {default}; 0 picks one."
+    )
+
+
+@functools.partial(reading_flags, names=_READING)
+def monitor(
+    source: Annotated[
+        str | None,
+        Argument(
+            help="- (standard input), tcp://HOST:PORT, udp://HOST:PORT, a serial port or a growing file.",
+            show_default=False,
+        ),
+    ] = None,
+    *,
+    demo: Annotated[bool, Option("--demo", help="Watch a built-in simulated stream.")] = False,
+    framing: Annotated[
+        str | None,
+        Option(metavar="KIND", help="raw, text or ccsds. Default: by the other flags, or the first bytes."),
+    ] = None,
+    options: "ReadOptions",
+    listen: Annotated[bool, Option("--listen", help="TCP: wait for the sender to call.")] = False,
+    reconnect: Annotated[
+        bool, Option("--reconnect", help="Try again when the sender closes or is not there.")
+    ] = False,
+    follow: Annotated[bool, Option(help="At the end of a file, wait for more.")] = True,
+    baud: Annotated[int, Option(min=1, help="Speed of a serial port.")] = 115200,
+    reorder: Annotated[int, Option(min=0, max=256, help="Packets that may wait for a late one.")] = 8,
+    queue_mib: Annotated[
+        float, Option(min=0.004, max=1e6, help="UDP, serial: MiB to queue before dropping.")
+    ] = 32,
+    silence: Annotated[
+        str | None, Option(metavar="TIME", help="A pause this long is a gap. Default: 5s.")
+    ] = None,
+    duration: Annotated[str | None, Option(metavar="TIME", help="Stop after so long.")] = None,
+    preset: _options.Preset = None,
+    config: _options.ConfigFile = None,
+    bin: _options.Bin = None,
+    length: _options.Length = None,
+    lags: _options.Lags = None,
+    stride: _options.Stride = None,
+    blocks_per_dump: _options.BlocksPerDump = None,
+    input_bits: _options.InputBits = None,
+    register_bits: _options.RegisterBits = None,
+    overflow: _options.Overflow = None,
+    bands: _options.Bands = None,
+    one_bit: _options.OneBit = None,
+    telemetry_bits: _options.TelemetryBits = None,
+    alpha: _options.Alpha = 1e-3,
+    noise: _options.Noise = "auto",
+    frequency: _options.Frequency = None,
+    false_alarms: Annotated[
+        str, Option(metavar="RATE", help="Alerts that noise may open: 2/hour, 0.1/day.")
+    ] = "1/day",
+    longest_span: Annotated[
+        int, Option(min=1, help="Alerts also test sums of 8, 64, ... dumps, up to this.")
+    ] = 512,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Record here, or continue this record.")
+    ] = None,
+    overwrite: _options.Overwrite = False,
+    json: Annotated[
+        bool, Option("--json", help="Write JSON Lines, and nothing else, to standard output.")
+    ] = False,
+    plain: Annotated[bool, Option("--plain", help="Write plain lines, even to a terminal.")] = False,
+    dumps: Annotated[bool, Option(help="Write a line for each dump.")] = True,
+    web: Annotated[bool, Option("--web", help="Serve a live page.")] = False,
+    web_port: Annotated[int | None, _port("web", _WEB_PORT)] = None,
+    metrics: Annotated[bool, Option("--metrics", help="Serve Prometheus metrics.")] = False,
+    metrics_port: Annotated[int | None, _port("metrics", _METRICS_PORT)] = None,
+    host: Annotated[str, Option(help="The interface for --web and --metrics.")] = "127.0.0.1",
+) -> None:
+    """Correlate a live stream, raise alerts, count every fault, and keep a record.
+
+    It ends when the sender closes, or on Ctrl-C or SIGTERM.
+    """
+    if demo == (source is not None):
+        raise CorrelatorError(
+            "name one source (-, tcp://HOST:PORT, udp://HOST:PORT, a serial port or a file), or give --demo"
+        )
+    if source == "-" and sys.stdin is not None and sys.stdin.isatty():
+        warn("reading the keyboard; Ctrl-D ends the stream")
+    # Until the monitor runs, there is nothing to flush.
+    with contextlib.suppress(KeyboardInterrupt):
+        from correlator.cli._monitor_run import Views, run
+        from correlator.monitor import MonitorOptions
+
+        stated = _options.settings(
+            preset,
+            config,
+            bin,
+            length=length,
+            lags=lags,
+            stride=stride,
+            blocks_per_dump=blocks_per_dump,
+            input_bits=input_bits,
+            register_bits=register_bits,
+            overflow=overflow,
+            bands=bands,
+            one_bit=one_bit,
+            telemetry_bits=telemetry_bits,
+        )
+        stated = {"bin_seconds": 12e-6, **stated} if demo else stated
+        if "bin_seconds" not in stated:
+            warn("no --bin: a sample counts as 1 s, so frequencies are in cycles a sample")
+        chosen = MonitorOptions(
+            framing=framing,
+            read=options,
+            alpha=alpha,
+            noise=noise,
+            frequency_hz=None if frequency is None else _units.frequency_range(frequency, "--frequency"),
+            false_alarms_per_day=_per_day(false_alarms),
+            longest_span=longest_span,
+            listen=listen,
+            reconnect=reconnect,
+            follow=follow,
+            baud=baud,
+            reorder_packets=reorder,
+            queue_bytes=int(queue_mib * 2**20),
+            silence_seconds=_seconds(silence, "--silence"),
+            duration_seconds=_seconds(duration, "--duration"),
+            clock="bin_seconds" in stated,
+            output=output,
+            overwrite=overwrite,
+        )
+        views = Views(
+            as_json=json,
+            plain=plain,
+            dumps=dumps,
+            host=host,
+            web_port=_WEB_PORT if web and web_port is None else web_port,
+            metrics_port=_METRICS_PORT if metrics and metrics_port is None else metrics_port,
+        )
+        run(source, _options.complete(stated, blocks_per_dump=_BLOCKS_PER_DUMP), chosen, views)
+
+
+def _seconds(text: str | None, what: str) -> float | None:
+    return None if text is None else float(_units.positive(text, _units.SECONDS, what))
+
+
+def _per_day(text: str) -> float:
+    number, _, period = (part.strip() for part in text.lower().replace(" per ", "/").partition("/"))
+    try:
+        seconds = _units.positive(period if period[:1].isdigit() else f"1{period or '?'}", _units.SECONDS, "")
+        return float(_units.positive(number, {}, "") * _units.SECONDS["day"] / seconds)
+    except CorrelatorError:
+        raise CorrelatorError(
+            f"--false-alarms: cannot read {text!r}; write it like 2/hour, 1/day or 1/30d"
+        ) from None

@@ -1,0 +1,100 @@
+"""The monitor's output as lines: for people, or as JSON Lines."""
+
+import json
+import os
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from correlator._units import HERTZ, SECONDS, show
+from correlator.cli._output import plain, to_json
+from correlator.monitor import Update, _words
+
+Message = dict[str, Any]
+
+# A dump's values are plain and finite already, and there can be ten thousand a second.
+_dump_json = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+
+
+class Lines:
+    """Prints each update at once. If the reader goes away, that is a request to stop."""
+
+    def __init__(self, bin_seconds: float, stop: Callable[[], None], *, as_json: bool, dumps: bool) -> None:
+        self._bin_seconds = bin_seconds
+        self._stop = stop
+        self._as_json = as_json
+        self._dumps = dumps
+        self._writing = self._was_writing = False
+        self.failure: OSError | None = None
+
+    def take(self, update: Update) -> None:
+        """Health comes before the dumps that it may explain; events and the summary come after them."""
+        late = [notice for notice in update.notices if notice["type"] in ("event", "summary")]
+        early = [notice for notice in update.notices if notice["type"] in ("start", "health")]
+        dumps = update.dump_objects() if self._dumps else []
+        if self._as_json:
+            lines = [*map(to_json, early), *map(_dump_json, dumps), *map(to_json, late)]
+        else:
+            lines = [describe(message, self._bin_seconds) for message in (*early, *dumps, *late)]
+        if lines:
+            self._write("\n".join(lines) + "\n")
+
+    def give_up_if_stuck(self) -> None:
+        """Called now and then once the monitor should end: a reader that has stalled must not hold it up."""
+        if self._writing and self._was_writing:
+            _discard_output()
+        self._was_writing = self._writing
+
+    def _write(self, text: str) -> None:
+        self._writing, self._was_writing = True, False
+        try:
+            sys.stdout.write(text)
+            sys.stdout.flush()
+        except OSError as error:
+            self.failure = error
+            _discard_output()
+            self._stop()
+        self._writing = False
+
+
+def _discard_output() -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def describe(message: Message, bin_seconds: float) -> str:
+    """One line for any object of the JSON Lines."""
+    if message["type"] == "dump":
+        when = _words.when(message["start"], message["time"], bin_seconds)
+        which = f"dump {message['index']}  band {message['band']}  counts {message['counts']}"
+        return f"{when}  {which}  {_finding(message)}"
+    if message["type"] == "event":
+        cells = _words.event_cells(message, bin_seconds)
+        words = f"event {cells.pop('event')} {cells.pop('state')}  "
+        words += "  ".join(f"{name} {cell}" for name, cell in cells.items() if cell)
+    elif message["type"] == "health":
+        words = f"health  {_words.health_words(message)}"
+    elif message["type"] == "start":
+        config = message["config"]
+        words = (
+            f"start  {message['source']}: {config['lags']} lags, L {config['length']}, bins of "
+            f"{show(bin_seconds, SECONDS)}, {config['blocks_per_dump']:,} blocks a dump"
+        )
+    else:
+        words = f"summary  {_summary(message)}"
+    return plain(f"{message['time'][:23]}Z  {words}".replace("\n", r"\n"))
+
+
+def _finding(row: Message) -> str:
+    if row["verdict"] in ("insufficient", "overflow"):
+        return str(row["verdict"])
+    words = f"{row['verdict']}  p {_words.chance(row['p_value'], row['log_p'])}"
+    if row["verdict"] == "wave":
+        words += f"  {show(row['frequency_hz'], HERTZ)}" + (
+            "" if row["depth"] is None else f"  depth {row['depth']:.2f}"
+        )
+    return words
+
+
+def _summary(message: Message) -> str:
+    totals = {name: total for name, total in message.items() if isinstance(total, int)}
+    return f"{_words.progress(totals)}; {_words.faults(totals)}; whole run: {_finding(message['overall'])}"

@@ -1,0 +1,103 @@
+"""The recent past, as the terminal view and the web page show it. They read it from their own threads."""
+
+import collections
+import dataclasses
+import math
+import threading
+from typing import Any
+
+import numpy as np
+
+from correlator._config import Config
+from correlator.detection import Diagnosis, Spans, Sums, diagnose
+from correlator.monitor._health import Message
+from correlator.monitor._options import MonitorOptions
+from correlator.monitor._update import Update
+
+COLUMNS = 300
+# Dumps that come faster than the eye can follow are summed into columns of at least this duration.
+_COLUMN_SECONDS = 0.1
+_MOST_REGISTERS = 1 << 21
+_EVENTS, _HEALTH, _MARKS = 50, 20, 2000
+
+
+@dataclasses.dataclass(frozen=True)
+class Scene:
+    """The board at one moment.
+
+    Attributes:
+        columns: The latest dumps or short sums of dumps, of all bands, oldest first. None before the first.
+        marks: The middle position, the band and the frequency of the latest dumps with the verdict "wave".
+        events: The latest state of the latest alerts, newest first.
+        health: The latest health events, newest first.
+    """
+
+    columns: Sums | None
+    marks: list[tuple[float, int, float]]
+    events: list[Message]
+    health: list[Message]
+    totals: dict[str, int]
+
+
+class Board:
+    """Of bounded size. Taking an update is cheap; spectra are for the viewer to compute."""
+
+    def __init__(self, source: str, config: Config, options: MonitorOptions) -> None:
+        self.source, self.config, self.options = source, config, options
+        dump_seconds = config.step * config.blocks_per_dump * config.bin_seconds
+        self.column_dumps = math.ceil(_COLUMN_SECONDS / dump_seconds)
+        self._spans = Spans(config, self.column_dumps)
+        self._most_columns = max(min(COLUMNS * config.bands, _MOST_REGISTERS // config.lags), 1)
+        self._parts: collections.deque[Sums] = collections.deque()
+        self._held = 0
+        self._marks: collections.deque[tuple[float, int, float]] = collections.deque(maxlen=_MARKS)
+        self._events: dict[int, Message] = {}
+        self._health: collections.deque[Message] = collections.deque(maxlen=_HEALTH)
+        self._totals: dict[str, int] = {}
+        self._lock = threading.Lock()
+
+    def take(self, update: Update) -> None:
+        """Add what is new, and forget what is old."""
+        with self._lock:
+            self._totals = update.totals
+            for notice in update.notices:
+                if notice["type"] == "health":
+                    self._health.appendleft(notice)
+                elif notice["type"] == "event":
+                    self._events[notice["id"]] = notice
+            closed = [number for number, event in self._events.items() if event["state"] == "closed"]
+            for number in closed[:-_EVENTS]:
+                del self._events[number]
+            if update.detection is not None:
+                dumps, waves = update.dumps, update.detection.verdict == "wave"
+                marks = ((dumps.start + dumps.stop) / 2, dumps.band, update.detection.frequency_hz)
+                self._marks.extend(zip(*(column[waves].tolist() for column in marks), strict=True))
+                self._add(self._spans.add(dumps))
+
+    def _add(self, columns: Sums) -> None:
+        if len(columns):
+            self._parts.append(columns)
+            self._held += len(columns)
+        while self._parts and self._held - len(self._parts[0]) >= self._most_columns:
+            self._held -= len(self._parts.popleft())
+
+    def scene(self) -> Scene:
+        """A copy that later updates leave alone."""
+        with self._lock:
+            parts, events = list(self._parts), list(reversed(self._events.values()))
+            rest = list(self._marks), events, list(self._health), self._totals
+        return Scene(Sums.concatenate(parts)[-self._most_columns :] if parts else None, *rest)
+
+    def diagnose(self, column: Sums) -> Diagnosis:
+        """The lags and the spectrum of one column, under the monitor's own test."""
+        return diagnose(
+            column, self.options.alpha, self.options.noise, frequency_hz=self.options.frequency_hz
+        )
+
+    def rates_hz(self, columns: Sums) -> Any:
+        """The count rate in each column, as it enters the products."""
+        config = self.config
+        samples = columns.blocks * config.block_samples
+        if config.gapless:
+            samples = columns.blocks * config.length + columns.dumps * (config.lags - 1)
+        return columns.counts / (np.maximum(samples, 1) * config.bin_seconds)

@@ -1,0 +1,156 @@
+"""Choosing the framing: from the options, or failing that from the first bytes."""
+
+import dataclasses
+import re
+from collections.abc import Callable
+
+from correlator._errors import CorrelatorError
+from correlator.monitor._framers import Break, Framer, Piece, RawFramer, State
+from correlator.monitor._health import Health
+from correlator.monitor._options import MonitorOptions
+from correlator.simulate._encodings import integer_type
+from correlator.sources import ReadOptions
+
+_HONOURED = {
+    "raw": ("dtype", "fill"),
+    "text": ("var", "band_var", "time_var", "time_unit", "fill"),
+    "ccsds": ("definition", "apid", "var", "band_var", "channels", "fast_axis", "fill"),
+}
+_HEAD_BYTES = 4096
+_PRINTABLE = re.compile(rb"[^\x00-\x08\x0b\x0c\x0e-\x1f]*")
+_DATA_LINE = re.compile(rb'[-+\d\s.,;:"/eETZ]*\d[-+\d\s.,;:"/eETZ]*')
+_MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
+_FILE_SIGNATURES = (
+    b"\x93NUMPY",
+    b"\x89HDF",
+    b"\x1f\x8b\x08",
+    b"PK\x03\x04",
+    b"\xcd\xf3\x00\x01",
+    b"SIMPLE  =",
+    b"PAR1",
+)
+
+
+def framing_of(options: MonitorOptions) -> str | None:
+    """The framing that the options state or imply. One that cannot honour them all is refused."""
+    read, unset = options.read, ReadOptions()
+    given = [
+        field.name
+        for field in dataclasses.fields(read)
+        if getattr(read, field.name) != getattr(unset, field.name)
+    ]
+    given = [name for name in given if name != "bin_seconds"]
+    texty = set(given) & set(_HONOURED["text"]) - {"fill"}
+    framing = options.framing or (
+        "ccsds" if read.definition else "raw" if read.dtype else "text" if texty else None
+    )
+    if framing is not None and framing not in _HONOURED:
+        raise CorrelatorError(f"--framing must be raw, text or ccsds, not {framing!r}")
+    for name in given:
+        if name not in _HONOURED[framing or "raw"]:
+            raise CorrelatorError(
+                f"--{name.replace('_', '-')} does not apply to a live stream of {framing or 'raw'} framing"
+            )
+    return framing
+
+
+def make_framer(framing: str | None, options: MonitorOptions, bin_seconds: float, health: Health) -> Framer:
+    """The framer of that name. None waits for the first bytes."""
+    if framing is None:
+        return _Sniffer(lambda found: make_framer(found, options, bin_seconds, health), health)
+    if framing == "raw":
+        return RawFramer(integer_type(options.read.dtype or "uint8"), options.read.fill, health)
+    if framing == "text":
+        from correlator.monitor._lines import TextFramer
+
+        return TextFramer(options.read, bin_seconds, health)
+    from correlator.monitor._packets import PacketFramer
+
+    return PacketFramer(options.read, options.reorder_packets, health)
+
+
+def not_raw(head: bytes) -> str | None:
+    """Why bytes that are about to be read as raw integers look like something else."""
+    from correlator.sources._ccsds import recognise
+
+    if head.startswith(_FILE_SIGNATURES):
+        return "the stream begins like a file with a header; read it with `correlator replay`"
+    if recognise(head[:_HEAD_BYTES]):
+        return "the stream looks like CCSDS packets; give their --definition"
+    return (
+        "the stream looks like text; give --framing text"
+        if _guess(head[:_HEAD_BYTES], final=False) == "text"
+        else None
+    )
+
+
+def _guess(head: bytes, *, final: bool) -> str | None:
+    """Text has lines of numbers before any control character. None: it is too early to say."""
+    printable = _PRINTABLE.findall(head[:_HEAD_BYTES])[0]
+    *lines, rest = re.split(rb"[\r\n]+", printable)
+    numeric = sum(bool(_DATA_LINE.fullmatch(line[:200])) for line in lines)
+    if head.startswith(_MARKS) or numeric >= 2:
+        return "text"
+    if len(printable) < len(head[:_HEAD_BYTES]):
+        return "raw"
+    if len(head) >= _HEAD_BYTES or final:
+        return "text" if numeric or len(lines) >= 2 or (final and rest.isdigit()) else "raw"
+    return None
+
+
+class _Sniffer:
+    """Holds the first bytes until they show whether they are text or raw bytes, and then hands all on."""
+
+    unit_samples = 1
+
+    def __init__(self, make: Callable[[str], Framer], health: Health) -> None:
+        self._make = make
+        self._health = health
+        self._head = b""
+        self._found: tuple[str, Framer] | None = None
+
+    def _decide(self, payload: bytes, *, final: bool) -> bytes:
+        head = self._head + payload
+        framing = _guess(head, final=final) if head else None
+        if framing == "raw" and (doubt := not_raw(head)):
+            raise CorrelatorError(f"{doubt}, or insist on raw bytes with --dtype uint8")
+        if framing is not None:
+            self._found = framing, self._make(framing)
+            told = "lines of text" if framing == "text" else "raw uint8; --dtype or --framing says otherwise"
+            self._health.caveat("framing", f"reading the stream as {told}")
+        self._head = b"" if framing else head
+        return head
+
+    def feed(self, payload: bytes) -> list[Piece]:
+        payload = payload if self._found else self._decide(payload, final=False)
+        return self._found[1].feed(payload) if self._found else []
+
+    def datagram(self, payload: bytes) -> list[Piece]:
+        payload = payload if self._found else self._decide(payload, final=True)
+        return self._found[1].datagram(payload) if self._found else []
+
+    def lose(self, size_bytes: int, datagrams: int) -> list[Piece]:
+        return (
+            self._found[1].lose(size_bytes, datagrams) if self._found else [*self.end(clean=False), Break()]
+        )
+
+    def idle(self) -> list[Piece]:
+        return []
+
+    def end(self, *, clean: bool) -> list[Piece]:
+        head = b"" if self._found else self._decide(b"", final=True)
+        return self._found[1].feed(head) + self._found[1].end(clean=clean) if self._found else []
+
+    def save(self) -> State:
+        return (
+            {"framing": self._found[0], "state": self._found[1].save()}
+            if self._found
+            else {"head": self._head.hex()}
+        )
+
+    def restore(self, state: State) -> None:
+        if "head" in state:
+            self._head = bytes.fromhex(state["head"])
+        else:
+            self._found = state["framing"], self._make(state["framing"])
+            self._found[1].restore(state["state"])

@@ -1,0 +1,90 @@
+"""CCSDS framing. The sequence counter gives each gap its length."""
+
+import numpy as np
+
+from correlator.monitor._framers import Break, Piece, Samples, State, checked
+from correlator.monitor._health import Health
+from correlator.sources import ReadOptions
+from correlator.sources._ccsds import PacketStream
+from correlator.sources._protocol import Records
+from correlator.sources._values import not_counts
+
+# For each count of the decoder's: the fault that it adds to, and the words for it.
+_FAULTS = {
+    "lost": ("lost_packets", "packets were lost"),
+    "repeated": ("repeated_packets", "repeated packets were dropped"),
+    "reordered": ("reordered_packets", "packets came out of turn, and were put in their place"),
+    "late": ("reordered_packets", "packets came too late, and were dropped"),
+    "restarts": ("counter_restarts", "the sequence counter started afresh"),
+    "cut": ("damaged_packets", "packets were cut short"),
+    "misfits": ("damaged_packets", "packets do not fit the definition"),
+    "garbage_bytes": ("garbage_bytes", "bytes between packets were skipped"),
+}
+
+
+class PacketFramer:
+    """Passes bytes to the decoder that `replay` uses, and its faults to the monitor's health."""
+
+    def __init__(self, options: ReadOptions, reorder_packets: int, health: Health) -> None:
+        self.unit_samples = 1
+        self._stream = PacketStream(options, reorder=reorder_packets)
+        self._fill = options.fill
+        self._health = health
+        self._told = dict.fromkeys([*_FAULTS, "packets"], 0)
+
+    def feed(self, payload: bytes) -> list[Piece]:
+        return self._pieces(self._stream.feed(payload))
+
+    def datagram(self, payload: bytes) -> list[Piece]:
+        return self._pieces(self._stream.feed(payload) + self._stream.end())
+
+    def lose(self, size_bytes: int, datagrams: int) -> list[Piece]:
+        # The counter will give the length, but a whole turn of it would pass for no gap at all.
+        return [*self.end(clean=False), Break()]
+
+    def idle(self) -> list[Piece]:
+        return self._pieces(self._stream.flush())
+
+    def end(self, *, clean: bool) -> list[Piece]:
+        return self._pieces(self._stream.end() + self._stream.flush())
+
+    def save(self) -> State:
+        return self._stream.state()
+
+    def restore(self, state: State) -> None:
+        self._stream.restore(state)
+        self._told = {name: getattr(self._stream.tally, name) for name in self._told}
+
+    def _pieces(self, runs: list[Records]) -> list[Piece]:
+        tally = self._stream.tally
+        for name, (kind, words) in _FAULTS.items():
+            self._health.count(kind, words, self._new(name))
+        if packets := self._new("packets"):
+            self.unit_samples = max(sum(len(run.values) for run in runs) // packets, 1)
+        if tally.uncounted:
+            self._health.caveat(
+                "counter", "the sequence counter stands still, so lost packets cannot be seen"
+            )
+        if not tally.packets and (faults := self._stream.faults()):
+            self._health.count("packets", faults[-1])
+        pieces: list[Piece] = []
+        for run in runs:
+            pieces += [Break(run.lost_before)] * bool(run.lost_before) + [self._samples(run)]
+        return pieces
+
+    def _new(self, name: str) -> int:
+        told, self._told[name] = self._told[name], getattr(self._stream.tally, name)
+        return self._told[name] - told
+
+    def _samples(self, run: Records) -> Samples:
+        counts, bands = run.values, run.bands
+        if counts.dtype.kind == "f":
+            counts = np.where(
+                not_counts(counts) & (counts != self._fill), -1, counts.clip(-(2.0**62), 2.0**62)
+            ).astype(np.int64)
+        if bands is not None and bands.dtype.kind == "f":
+            bands = np.where(not_counts(bands), -1, bands).astype(np.int64)
+        valid = checked(counts, self._fill, self._health)
+        if run.valid is not None:
+            valid = run.valid if valid is None else valid & run.valid
+        return Samples(counts, valid, bands)

@@ -1,0 +1,238 @@
+"""The live page of one browser. It has no controls: nothing that a browser sends reaches the monitor."""
+
+import html
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from bokeh.document import Document
+from bokeh.layouts import column, row
+from bokeh.models import ColorBar, ColumnDataSource, Div, LinearColorMapper, Range1d
+from bokeh.palettes import Viridis256
+from bokeh.plotting import figure
+
+from correlator._units import HERTZ, SECONDS, scale_for
+from correlator.detection import Sums, spectra
+from correlator.monitor import _words
+from correlator.monitor._board import COLUMNS, Board, Scene
+from correlator.plots._style import BAND, BLUE, VERMILION
+
+_REFRESH_MS = 250
+_FEWEST_COLUMNS_SHOWN = 50
+_MOST_FREQUENCIES = 256
+_ROWS = 8
+_STYLE = """
+:host { font-size: 14px } .bk-clearfix { display: block !important } h2, h3 { margin: 0 0 4px }
+table { border-collapse: collapse } th { text-align: left; color: #555; font-weight: normal }
+td, th { padding: 1px 14px 1px 0; vertical-align: top } td:not(:last-child) { white-space: nowrap }
+.open { color: #B34700; font-weight: bold }
+"""
+
+
+class Page:
+    """Shows one band."""
+
+    def __init__(self, board: Board, band: int) -> None:
+        self._board, self._band = board, band
+        config = board.config
+        self._hertz, self._hertz_name = scale_for(0.5 / config.bin_seconds, HERTZ)
+        self._lag_seconds, self._lag_name = scale_for(config.lags * config.bin_seconds, SECONDS)
+        self._shown_stop = -1
+        self._time = Range1d(0, 1)
+        self._images = _source("image", "x", "y", "width", "height")
+        self._marks = _source("x", "y")
+        self._boxes = _source("left", "right", "bottom", "top")
+        self._rates = _source("x", "y")
+        self._lags = _source("x", "value", "low", "high")
+        self._spectrum = _source("x", "z", "threshold")
+        self._head, self._events, self._health = (
+            Div(disable_math=True, stylesheets=[_STYLE], sizing_mode="stretch_width", name=name)
+            for name in ("head", "events", "health")
+        )
+
+    def attach(self, document: Document) -> None:
+        """Fill a session's document, and keep it fresh. The next refresh waits until the last was sent."""
+        wide: Any = {"sizing_mode": "stretch_width"}
+        plots = row(
+            column(self._waterfall(), self._rate(), **wide),
+            column(self._latest_lags(), self._latest_spectrum()),
+            **wide,
+        )
+        document.title = "Correlator monitor"
+        document.add_root(
+            column(self._head, plots, row(self._events, self._health, **wide), margin=12, **wide)
+        )
+        self.refresh()
+        document.add_periodic_callback(self.refresh, _REFRESH_MS)
+
+    def refresh(self) -> None:
+        """Show the board as it is now."""
+        scene = self._board.scene()
+        self._write(scene)
+        if scene.columns is None:
+            return
+        columns = scene.columns[scene.columns.band == self._band][-COLUMNS:]
+        if len(new := columns[columns.stop > self._shown_stop]):
+            self._shown_stop = int(new.stop[-1])
+            self._add_columns(new)
+            self._show_latest(new[-1:])
+            self._show_marks(scene, columns)
+
+    def _waterfall(self) -> Any:
+        top = 0.5 / self._board.config.bin_seconds / self._hertz
+        title = (
+            "Spectrum of each dump"
+            if self._board.column_dumps == 1
+            else f"Spectrum of each {self._board.column_dumps:,} dumps"
+        )
+        plot = _figure(
+            f"{title}. Circles: verdict “wave”. Boxes: events. Blank: gaps",
+            "",
+            f"Frequency ({self._hertz_name})",
+            x_range=self._time,
+            y_range=Range1d(0, top),
+            height=380,
+            sizing_mode="stretch_width",
+            min_border_right=80,
+        )
+        colours = LinearColorMapper(palette=Viridis256, low=-2, high=8)
+        plot.image(
+            "image",
+            x="x",
+            y="y",
+            dw="width",
+            dh="height",
+            source=self._images,
+            color_mapper=colours,
+            dilate=True,
+        )
+        plot.scatter("x", "y", source=self._marks, size=5, fill_color="white", line_color="black")
+        plot.quad(
+            "left",
+            "right",
+            "top",
+            "bottom",
+            source=self._boxes,
+            fill_color=None,
+            line_color=VERMILION,
+            line_width=2,
+        )
+        plot.add_layout(ColorBar(color_mapper=colours, title="σ above noise", width=12), "right")
+        plot.grid.visible = False
+        return plot
+
+    def _rate(self) -> Any:
+        labels = "Count rate", "Time since the stream began (s)", "Counts/s"
+        plot = _figure(
+            *labels, x_range=self._time, height=180, sizing_mode="stretch_width", min_border_right=80
+        )
+        plot.scatter("x", "y", source=self._rates, size=3, color=BLUE)
+        plot.y_range.start = 0
+        return plot
+
+    def _latest_lags(self) -> Any:
+        plot = _figure(
+            "Latest lags. Grey: noise band, ±2σ", f"Lag ({self._lag_name})", "Register", width=400, height=280
+        )
+        plot.varea("x", "low", "high", source=self._lags, color=BAND)
+        plot.line("x", "value", source=self._lags, color=BLUE)
+        plot.scatter("x", "value", source=self._lags, color=BLUE, size=4)
+        return plot
+
+    def _latest_spectrum(self) -> Any:
+        labels = "Latest spectrum. Dashes: threshold", f"Frequency ({self._hertz_name})", "σ above noise"
+        plot = _figure(*labels, width=400, height=280)
+        plot.line("x", "z", source=self._spectrum, color=BLUE, line_width=2)
+        plot.line("x", "threshold", source=self._spectrum, color=VERMILION, line_dash="dashed", line_width=2)
+        return plot
+
+    def _add_columns(self, new: Sums) -> None:
+        options, bin_seconds = self._board.options, self._board.config.bin_seconds
+        frequency_hz, z = spectra(new, options.noise)
+        if len(frequency_hz) > 1:
+            low, high = frequency_hz[[0, -1]] / self._hertz
+            half = (high - low) / (len(frequency_hz) - 1) / 2
+            # The highest of each group is kept, so that no line falls between pixels.
+            z = np.fmax.reduceat(
+                z, np.unique(np.linspace(0, z.shape[1], _MOST_FREQUENCIES, endpoint=False, dtype=int)), axis=1
+            )
+            images = {
+                "image": list(z.astype(np.float32)[:, :, None]),
+                "x": (new.start * bin_seconds).tolist(),
+                "y": [low - half] * len(new),
+                "width": ((new.stop - new.start) * bin_seconds).tolist(),
+                "height": [high - low + 2 * half] * len(new),
+            }
+            self._images.stream(images, COLUMNS)
+        middles = (new.start + new.stop) / 2 * bin_seconds
+        self._rates.stream({"x": middles.tolist(), "y": self._board.rates_hz(new).tolist()}, COLUMNS)
+
+    def _show_latest(self, latest: Sums) -> None:
+        found = self._board.diagnose(latest)
+        # Lag 0 is not tested, and would dwarf the others.
+        lags = {"x": found.lag_seconds / self._lag_seconds, "value": found.value}
+        lags |= {"low": found.expected - 2 * found.error, "high": found.expected + 2 * found.error}
+        self._lags.data = {name: values[1:] for name, values in lags.items()}
+        self._spectrum.data = {
+            "x": found.frequency_hz / self._hertz,
+            "z": found.spectrum,
+            "threshold": found.threshold,
+        }
+
+    def _show_marks(self, scene: Scene, columns: Sums) -> None:
+        config = self._board.config
+        start, stop = int(columns.start[0]), int(columns.stop[-1])
+        stop = max(stop, start + _FEWEST_COLUMNS_SHOWN * (stop - start) // len(columns))
+        self._time.update(start=start * config.bin_seconds, end=stop * config.bin_seconds)
+        marks = [mark for mark in scene.marks if mark[1] == self._band and mark[0] >= start]
+        self._marks.data = {
+            "x": [position * config.bin_seconds for position, _, _ in marks],
+            "y": [frequency_hz / self._hertz for _, _, frequency_hz in marks],
+        }
+        events = [event for event in scene.events if event["band"] == self._band]
+        half_hz = max(0.7 / config.lags, 0.01) / config.bin_seconds
+        self._boxes.data = {
+            "left": [event["start"] * config.bin_seconds for event in events],
+            "right": [
+                (self._shown_stop if e["state"] == "open" else e["stop"]) * config.bin_seconds for e in events
+            ],
+            "bottom": [(event["frequency_hz"] - half_hz) / self._hertz for event in events],
+            "top": [(event["frequency_hz"] + half_hz) / self._hertz for event in events],
+        }
+
+    def _write(self, scene: Scene) -> None:
+        config = self._board.config
+        links = "".join(
+            f" <b>{band}</b>" if band == self._band else f' <a href="?band={band}">{band}</a>'
+            for band in range(config.bands)
+        )
+        bands = f"<br>Band:{links}" if config.bands > 1 else ""
+        self._head.text = (
+            f"<h2>Correlator monitor: {_text(self._board.source)}</h2>{_words.progress(scene.totals)}{bands}"
+        )
+        events = [_words.event_cells(event, config.bin_seconds, brief=True) for event in scene.events[:_ROWS]]
+        rows = [_row(cells.values(), "td", cells["state"]) for cells in events]
+        self._events.text = "<h3>Events</h3>" + (
+            f"<table>{_row(events[0], 'th')}{''.join(rows)}</table>" if rows else "None"
+        )
+        rows = [_row((note["time"][11:19], _words.health_words(note)), "td") for note in scene.health[:_ROWS]]
+        self._health.text = f"<h3>Health</h3>{_words.faults(scene.totals)}<table>{''.join(rows)}</table>"
+
+
+def _source(*names: str) -> ColumnDataSource:
+    return ColumnDataSource({name: [] for name in names})
+
+
+def _figure(title: str, x_label: str, y_label: str, **layout: Any) -> Any:
+    labels: Any = {"title": title, "x_axis_label": x_label, "y_axis_label": y_label}
+    plot: Any = figure(**labels, tools="", toolbar_location=None, min_border_left=70, **layout)
+    plot.axis.axis_label_text_font_style = "normal"
+    return plot
+
+
+def _text(text: str) -> str:
+    return html.escape("".join(char if char.isprintable() else ascii(char)[1:-1] for char in text))
+
+
+def _row(cells: Iterable[str], tag: str, style: str = "") -> str:
+    return f'<tr class="{style}">' + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>"

@@ -1,0 +1,87 @@
+"""The monitor's record on disk. A name that ends in .nc is written from it when the monitor stops."""
+
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+from correlator._address import Address
+from correlator._config import Config
+from correlator._files import check_target
+from correlator.monitor._options import MonitorOptions
+from correlator.monitor._update import Update
+from correlator.results import Header, Record, export, open_result
+from correlator.sources._time import from_unix_ns
+
+# A frame survives the death of the process at once, and a loss of power after at most so long.
+_SYNC_SECONDS = 1.0
+
+
+def header_of(config: Config, options: MonitorOptions, address: Address, framing: str | None) -> Header:
+    """All that decides the outcome. A record is continued only under the same."""
+    is_file = address.kind == "file"
+    read = {name: value for name, value in vars(options.read).items() if value is not None}
+    source = {
+        # A sender may come back at another port, but a checkpoint in a file means nothing in another.
+        "monitor": Path(address.name).name if is_file else address.kind,
+        "framing": framing,
+        **read,
+        "bin_seconds": config.bin_seconds,
+        "false_alarms_per_day": options.false_alarms_per_day,
+        "longest_span": options.longest_span,
+    }
+    return Header(
+        config,
+        alpha=options.alpha,
+        noise=options.noise,
+        frequency_hz=options.frequency_hz,
+        utc=options.clock and not is_file,
+        source=source,
+    )
+
+
+class Recording:
+    """Each update is one frame, with the checkpoint that follows it, so the two can never disagree."""
+
+    def __init__(self, path: str | os.PathLike[str], header: Header, *, overwrite: bool) -> None:
+        self._netcdf = Path(path) if Path(path).suffix.lower() == ".nc" else None
+        self.path = Path(f"{path}.part" if self._netcdf else path)
+        if self._netcdf:
+            check_target(path, overwrite=overwrite or self.path.exists())
+        self.record = Record(self.path, header, overwrite=overwrite)
+        if self._netcdf:
+            # It would hide the record, which holds all that it does and soon more.
+            self._netcdf.unlink(missing_ok=True)
+        self._synced_at = time.monotonic()
+        self._unsynced = False
+
+    def append(self, update: Update, checkpoint: bytes) -> None:
+        """Store an update."""
+        by_type = {kind: [n for n in update.notices if n["type"] == kind] for kind in ("event", "health")}
+        rows: dict[str, Any] = {}
+        if update.detection is not None:
+            time_ns = None if update.unix_ns is None else from_unix_ns(update.unix_ns)
+            rows = {"dumps": update.dumps, "detection": update.detection, "time_ns": time_ns}
+        self.record.append(
+            **rows,
+            events=by_type["event"],
+            notes=by_type["health"],
+            totals=update.totals,
+            checkpoint=checkpoint,
+        )
+        self._unsynced = True
+
+    def sync_if_due(self) -> None:
+        """Slow, so call it when no dump is waiting."""
+        if self._unsynced and time.monotonic() - self._synced_at >= _SYNC_SECONDS:
+            self.record.sync()
+            self._synced_at, self._unsynced = time.monotonic(), False
+
+    def finish(self, *, resumable: bool) -> None:
+        """Close the record, and write the netCDF file if one was asked for."""
+        self.record.close()
+        if self._netcdf:
+            with open_result(self.path) as result:
+                export(result, self._netcdf, overwrite=True)
+            if not resumable:
+                self.path.unlink()

@@ -159,11 +159,12 @@ def parse_settings(text: str, *, complete: bool = False) -> dict[str, Any]:
         raise CorrelatorError(
             f"format_version is {version!r}, and this release reads {FORMAT_VERSION}: upgrade the package"
         )
-    _check_names(settings, complete)
+    check_names(settings, complete=complete)
     return settings
 
 
-def _check_names(settings: Mapping[str, Any], complete: bool) -> None:
+def check_names(settings: Mapping[str, Any], *, complete: bool = False) -> None:
+    """Refuse a setting that does not exist and, if `complete`, the lack of one that has no default."""
     known = [field.name for field in dataclasses.fields(Config)]
     for name in settings:
         if name not in known:

@@ -36,9 +36,24 @@ Frequency = Annotated[
     str | None,
     Option("--frequency", help="Search one frequency (10kHz) or a range (2kHz:40kHz)."),
 ]
+Fdr = Annotated[float, Option("--fdr", help="False discovery rate among the dumps that make up events.")]
+
+Kernel = Annotated[str | None, Option("--kernel", help="Force a kernel that --version lists.")]
+Workers = Annotated[int | None, Option("--workers", help="Local processes. Default: one a core.")]
+Scheduler = Annotated[str | None, Option("--scheduler", help="Run on this Dask cluster.", metavar="ADDRESS")]
 
 Json = Annotated[bool, Option("--json", help="Write JSON, and nothing else, to standard output.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output file that exists.")]
+
+
+def flag(name: str) -> str:
+    """The flag that sets an argument of this name."""
+    return "--" + name.replace("_", "-")
+
+
+def searched(frequency: str | None) -> float | tuple[float, float] | None:
+    """The value of `--frequency` in hertz."""
+    return None if frequency is None else _units.frequency_range(frequency, "--frequency")
 
 
 def settings(preset: str | None, config: Path | None, bin: str | None, **flags: Any) -> dict[str, Any]:

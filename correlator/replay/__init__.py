@@ -1,0 +1,6 @@
+"""Files of counts through the engine and the detector."""
+
+from correlator.replay._replay import replay
+from correlator.replay._summary import Summary, TimedEvent
+
+__all__ = ["Summary", "TimedEvent", "replay"]

@@ -1,0 +1,146 @@
+"""From a source to batches of dumps: through the engine for counts, directly for finished lag sums."""
+
+import array
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from correlator._clock import Clock
+from correlator._errors import CorrelatorError
+from correlator._stream import Chunk, EventChunk, LagSumChunk
+from correlator.detection import Sums
+from correlator.emulator import Account, Correlator, Dumps
+from correlator.replay._settings import choose_config
+from correlator.sources import Source
+
+# The registers and side sums in a batch: enough to keep the detector vectorised, and only a few MiB.
+_BATCH_NUMBERS = 1 << 18
+# A sparse stream fills a batch slowly, and progress and checkpoints wait for it.
+_BATCH_CHUNKS = 64
+_STEP_BYTES = 8
+
+
+class CountFeed:
+    """Runs the engine over a source. Between batches, `checkpoint` holds all that is needed to go on."""
+
+    lag_sums = None
+
+    def __init__(self, source: Source, stated: Mapping[str, Any], kernel: str | None, threads: int) -> None:
+        self.config = choose_config(stated, source)
+        self._clock = Clock(source.bin_seconds)
+        self._source, self._threads = source, threads
+        self._engine = Correlator(self.config, kernel=kernel, threads=threads)
+        self._steps = 0
+        self.kernel: str | None = self._engine.kernel
+
+    @property
+    def account(self) -> Account:
+        return self._engine.account
+
+    def checkpoint(self) -> bytes:
+        return self._steps.to_bytes(_STEP_BYTES, "little") + self._engine.save()
+
+    def restore(self, checkpoint: bytes) -> None:
+        self._steps = int.from_bytes(checkpoint[:_STEP_BYTES], "little")
+        self._engine = Correlator.restore(checkpoint[_STEP_BYTES:], kernel=self.kernel, threads=self._threads)
+
+    def batches(self) -> Iterator[Dumps]:
+        """The dumps after the checkpoint. What lies before it is read again, for its times and warnings."""
+        enough = max(_BATCH_NUMBERS // (self.config.lags + 32), 1)
+        most_samples = min(enough * self.config.blocks_per_dump * self.config.step, 1 << 48)
+        waiting: list[Dumps] = []
+        for step, chunk in enumerate(self._chunks(most_samples)):
+            self._clock.mark(chunk.start, chunk.time_ns)
+            if step < self._steps:
+                continue
+            waiting.append(self._feed(chunk))
+            self._steps += 1
+            if len(waiting) >= _BATCH_CHUNKS or sum(map(len, waiting)) >= enough:
+                yield Dumps.concatenate(waiting)
+                waiting = []
+        yield Dumps.concatenate([*waiting, self._engine.flush()])
+
+    def times_ns(self, positions: ArrayLike) -> NDArray[np.int64] | None:
+        """When these samples begin. None if the source has no clock."""
+        return self._clock.times(positions)
+
+    def _feed(self, chunk: Chunk | EventChunk) -> Dumps:
+        try:
+            return self._engine.feed(chunk)
+        except CorrelatorError as error:
+            raise CorrelatorError(f"{', '.join(map(str, self._source.paths))}: {error}") from error
+
+    def _chunks(self, most_samples: int) -> Iterator[Chunk | EventChunk]:
+        for chunk in self._source.chunks(max_samples=most_samples):
+            assert not isinstance(chunk, LagSumChunk)
+            yield from _cut(chunk, most_samples) if isinstance(chunk, Chunk) else [chunk]
+
+
+def _cut(chunk: Chunk, size: int) -> Iterator[Chunk]:
+    """Pieces of a chunk, so that short dumps of many lags cannot fill the memory."""
+    for first in range(0, chunk.samples, size):
+        part = slice(first, first + size)
+        yield Chunk(
+            chunk.start + first,
+            chunk.counts[part],
+            None if chunk.valid is None else chunk.valid[part],
+            None if chunk.bands is None else chunk.bands[part],
+            None if first else chunk.time_ns,
+        )
+
+
+class LagSumFeed:
+    """Hands finished lag sums on as they are. Its positions are record numbers."""
+
+    kernel = None
+    account = Account()
+
+    def __init__(self, source: Source, stated: Mapping[str, Any]) -> None:
+        assert source.lags is not None
+        if stated.get("lags", source.lags) != source.lags:
+            raise CorrelatorError(
+                f"{source.paths[0]}: {source.variable} holds {source.lags} finished lags, not "
+                f"{stated['lags']}; leave the number of lags out"
+            )
+        self.lag_sums = {"length": stated.get("length"), "blocks": stated.get("blocks_per_dump")}
+        self._source = source
+        self.config = self._sums(LagSumChunk(np.zeros((1, source.lags))), 0).config
+        self._times_ns = array.array("q")
+        self._steps = 0
+
+    def checkpoint(self) -> bytes:
+        return self._steps.to_bytes(_STEP_BYTES, "little")
+
+    def restore(self, checkpoint: bytes) -> None:
+        self._steps = int.from_bytes(checkpoint, "little")
+
+    def batches(self) -> Iterator[Sums]:
+        """The records after the checkpoint."""
+        records = 0
+        for step, chunk in enumerate(self._source.chunks()):
+            assert isinstance(chunk, LagSumChunk)
+            if chunk.time_ns is not None:
+                self._times_ns.frombytes(chunk.time_ns.astype(np.int64).tobytes())
+            if step >= self._steps:
+                self._steps += 1
+                yield self._sums(chunk, records)
+            records += len(chunk.registers)
+
+    def times_ns(self, positions: ArrayLike) -> NDArray[np.int64] | None:
+        """The time tags of these records. None if the source has no clock."""
+        return (
+            np.frombuffer(self._times_ns, np.int64).take(np.asarray(positions, np.intp))
+            if self._times_ns
+            else None
+        )
+
+    def _sums(self, chunk: LagSumChunk, start: int) -> Sums:
+        bin_seconds = float(self._source.bin_seconds)
+        return Sums.from_registers(
+            chunk.registers, bin_seconds=bin_seconds, bands=chunk.bands, start=start, **self.lag_sums
+        )
+
+
+Feed = CountFeed | LagSumFeed

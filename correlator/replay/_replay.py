@@ -1,0 +1,153 @@
+"""The replay itself: read, correlate, test, store."""
+
+import contextlib
+import dataclasses
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from correlator._config import Config, check_names
+from correlator.detection import detect
+from correlator.replay._feeds import CountFeed, Feed, LagSumFeed
+from correlator.replay._findings import Findings
+from correlator.replay._summary import Summary
+from correlator.replay._warnings import run_warnings
+from correlator.results import Header, ResultWriter
+from correlator.sources import ReadOptions, Source, open_counts
+
+AnyPath = str | os.PathLike[str]
+
+_SAVE_SECONDS = 1.0
+
+
+def replay(
+    paths: AnyPath | Iterable[AnyPath],
+    config: Config | Mapping[str, Any] | None = None,
+    *,
+    options: ReadOptions | None = None,
+    alpha: float = 1e-3,
+    noise: str = "auto",
+    frequency_hz: float | tuple[float, float] | None = None,
+    fdr: float = 0.05,
+    output: AnyPath | None = None,
+    overwrite: bool = False,
+    kernel: str | None = None,
+    threads: int = 1,
+    progress: Callable[[float], None] | None = None,
+) -> Summary:
+    """Stream a file, or consecutive files, through the correlator and the detector, in flat memory.
+
+    Args:
+        paths: One file or several, in any format that `open_counts` reads.
+        config: The settings, or a mapping of some of them; the rest are chosen from the file. Its bin gives way
+            to that of `options`, and to a file's cadence that cannot be summed to it.
+        options: What to read and how.
+        alpha: The accepted chance of a false wave, in each dump and in the whole run.
+        noise: The noise model, as in `detect`.
+        frequency_hz: One frequency or a range to search. None is all.
+        fdr: The false discovery rate among the dumps that make up events.
+        output: A netCDF file for every dump and verdict. The same call after an interruption resumes it.
+        overwrite: Whether `output` may replace a file.
+        kernel: One of `correlator.emulator.kernels()`. It changes no result.
+        threads: Threads for the engine. They change no result.
+        progress: Called now and then with the share of the files that has been read.
+
+    Raises:
+        CorrelatorError: The settings or the files are unusable.
+    """
+    stated = config.to_dict() if isinstance(config, Config) else dict(config or {})
+    check_names(stated)
+    options = options or ReadOptions()
+    with contextlib.ExitStack() as stack:
+        source = stack.enter_context(
+            open_counts(paths, options, preferred_bin_seconds=stated.get("bin_seconds"))
+        )
+        feed = LagSumFeed(source, stated) if source.lags else CountFeed(source, stated, kernel, threads)
+        header = Header(
+            feed.config,
+            alpha=alpha,
+            noise=noise,
+            frequency_hz=frequency_hz,
+            fdr=fdr,
+            utc=source.utc,
+            lag_sums=feed.lag_sums,
+            source=_provenance(source, options),
+        )
+        findings = Findings(header, fdr)
+        stack.callback(findings.finder.close)
+        writer = None
+        if output is not None:
+            writer = stack.enter_context(
+                ResultWriter(output, header, inputs=source.paths, overwrite=overwrite)
+            )
+            _resume(writer, feed, findings)
+
+        saved = time.monotonic()
+        for dumps in feed.batches():
+            detection = detect(dumps, alpha, noise, frequency_hz=frequency_hz)
+            findings.add(dumps, detection)
+            if writer is not None:
+                writer.append(dumps, detection, time_ns=feed.times_ns(dumps.start))
+                if time.monotonic() - saved >= _SAVE_SECONDS:
+                    writer.save(feed.checkpoint())
+                    saved = time.monotonic()
+            if progress is not None:
+                progress(source.progress)
+
+        summary = _summarise(source, stated, feed, findings, fdr)
+        if writer is not None:
+            _finish(writer, summary)
+        return summary
+
+
+def _provenance(source: Source, options: ReadOptions) -> dict[str, Any]:
+    given = {name: value for name, value in vars(options).items() if value != getattr(ReadOptions(), name)}
+    return {
+        "format": source.format,
+        "variable": source.variable,
+        "band_values": source.band_values,
+        "options": given,
+    }
+
+
+def _resume(writer: ResultWriter, feed: Feed, findings: Findings) -> None:
+    if writer.checkpoint is not None:
+        feed.restore(writer.checkpoint)
+        for batch in writer.batches():
+            findings.add(batch.dumps, batch.detection)
+
+
+def _summarise(
+    source: Source, stated: Mapping[str, Any], feed: Feed, findings: Findings, fdr: float
+) -> Summary:
+    diagnosis = findings.run.diagnose()
+    warnings = [*source.warnings, *run_warnings(feed.config, feed.account, findings.verdicts)]
+    return Summary(
+        files=tuple(map(str, source.paths)),
+        format=source.format,
+        variable=source.variable,
+        config=feed.config,
+        chosen=tuple(name for name in ("length", "lags", "blocks_per_dump") if name not in stated),
+        bin_origin=source.bin_origin,
+        band_values=tuple(source.band_values),
+        kernel=feed.kernel,
+        account=feed.account,
+        verdicts=findings.verdicts,
+        diagnosis=diagnosis,
+        events=tuple(findings.timed(event, feed) for event in findings.finder.events()),
+        fdr=fdr,
+        warnings=(*warnings, *diagnosis.assumptions),
+        damage=source.damage,
+    )
+
+
+def _finish(writer: ResultWriter, summary: Summary) -> None:
+    fates = dataclasses.asdict(summary.account)
+    del fates["samples"]
+    writer.finish(
+        diagnosis=summary.diagnosis,
+        events=summary.events,
+        warnings=summary.warnings,
+        totals={"samples": summary.samples, **fates},
+    )

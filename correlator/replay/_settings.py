@@ -1,0 +1,43 @@
+"""The settings that a user left open, chosen from the file."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from correlator._config import Config
+from correlator.sources import Source
+
+_LAGS = (32, 16, 8)
+_USUAL_BLOCKS = 256
+_FEWEST_DUMPS = 16
+# With so many pairs of counts in a dump, the detector is at its full sensitivity.
+_PAIRS = 1000
+
+
+def choose_config(stated: Mapping[str, Any], source: Source) -> Config:
+    """The stated settings, completed. The bin is always the source's, which has already weighed the user's."""
+    lags = stated.get("lags") or _lags(stated.get("length"), source.stretch)
+    config = Config(**{"length": lags, "lags": lags, **stated, "bin_seconds": float(source.bin_seconds)})
+    config = config.replace(bands=max(config.bands, source.bands))
+    if "blocks_per_dump" in stated or (config.one_bit and config.gapless):
+        return config
+    return config.replace(blocks_per_dump=_blocks_per_dump(config, source))
+
+
+def _lags(length: int | None, stretch: int | None) -> int:
+    """32 lags, or fewer if only that lets a block fit between the gaps."""
+    fitting = (lags for lags in _LAGS if stretch is None or (length or lags) + lags - 1 <= stretch)
+    return next(fitting, _LAGS[0])
+
+
+def _blocks_per_dump(config: Config, source: Source) -> int:
+    """Short enough to show when a wave comes and goes, and long enough to hold counts to test.
+
+    It is a power of two, so that the small errors of a reader's estimates seldom change it.
+    """
+    available = math.inf if source.samples is None else source.samples / (config.step * config.bands)
+    blocks = min(_USUAL_BLOCKS, available / _FEWEST_DUMPS)
+    if source.mean:
+        pairs_per_block = config.length * max(config.lags - 1, 1) * source.mean**2
+        blocks = max(blocks, min(_PAIRS / pairs_per_block, available, 2**32))
+    return 1 << math.ceil(math.log2(max(blocks, 1)))

@@ -1,0 +1,96 @@
+"""What a replay found."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from correlator._config import Config
+from correlator.detection import Detection, Diagnosis, Event
+from correlator.emulator import Account
+from correlator.results._header import plain
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TimedEvent(Event):
+    """An event and its times, each None where the file does not tell.
+
+    Seconds count from the first dump on a UTC clock, from the clock's zero on another, and otherwise from the
+    first sample.
+    """
+
+    start_seconds: float | None = None
+    stop_seconds: float | None = None
+    start_utc: str | None = None
+    stop_utc: str | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Summary:
+    """What a replay read, how, and what it found.
+
+    Attributes:
+        files: The files, in the order in which they were read.
+        format: The name of their format.
+        variable: The name of what was read.
+        config: The settings in force.
+        chosen: The names of the settings that were taken from the file, not from the caller.
+        bin_origin: Where the bin came from, in a few words.
+        band_values: The value of the band variable that each band stands for.
+        kernel: The engine's kernel. None for finished lag sums, which need no engine.
+        account: What became of each sample.
+        verdicts: The number of dumps with each verdict.
+        diagnosis: The sum of the whole run in full.
+        events: Consecutive waves, merged, with the false discovery rate at `fdr`.
+        fdr: The false discovery rate.
+        warnings: What the user should know before trusting the result.
+        damage: Where and why a file could not be read to its end, or None. It is among the warnings too.
+    """
+
+    files: tuple[str, ...]
+    format: str
+    variable: str
+    config: Config
+    chosen: tuple[str, ...]
+    bin_origin: str
+    band_values: tuple[float, ...]
+    kernel: str | None
+    account: Account
+    verdicts: Mapping[str, int]
+    diagnosis: Diagnosis
+    events: tuple[TimedEvent, ...]
+    fdr: float
+    warnings: tuple[str, ...]
+    damage: str | None
+
+    @property
+    def samples(self) -> int:
+        """The valid samples that were read."""
+        return self.account.valid
+
+    @property
+    def counts(self) -> int:
+        """Their total."""
+        return self.account.counts
+
+    @property
+    def dumps(self) -> int:
+        """The number of dumps, partly filled ones included."""
+        return sum(self.verdicts.values())
+
+    @property
+    def waves(self) -> int:
+        """The dumps whose verdict is "wave"."""
+        return self.verdicts["wave"]
+
+    @property
+    def overall(self) -> Detection:
+        """The verdict on the whole run, in one row."""
+        return self.diagnosis.detection
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `correlator replay --json` prints: plain values, with None for NaN."""
+        whole = self.diagnosis
+        overall = self.overall.row(0) | {"rate_hz": whole.rate_hz, "lines": whole.lines}
+        fields = {name: value for name, value in vars(self).items() if name != "diagnosis"}
+        totals = {name: getattr(self, name) for name in ("samples", "counts", "dumps", "waves")}
+        return dict(plain(totals | {"overall": overall, "alpha": whole.alpha} | fields))

@@ -1,0 +1,40 @@
+"""What the engine's account and the verdicts say that a user must not miss."""
+
+from collections.abc import Iterator, Mapping
+
+from correlator._config import Config
+from correlator.emulator import Account
+
+# Losing less than this share of the samples costs too little sensitivity to mention.
+_NOTABLE = 0.1
+
+
+def run_warnings(config: Config, account: Account, verdicts: Mapping[str, int]) -> Iterator[str]:
+    """Each names its cause and a remedy."""
+    dumps, valid, block = sum(verdicts.values()), account.valid, f"block of {config.block_samples:,} samples"
+    if account.samples and not valid:
+        yield "every sample is missing, so there is nothing to correlate"
+    elif valid and not account.counts:
+        yield "every sample is zero, so there is nothing to correlate"
+    if valid and not dumps:
+        cause = (
+            "gaps or changes of band break every" if valid >= config.block_samples else "too short for one"
+        )
+        yield f"{valid:,} samples, {cause} {block}: use a smaller --length and fewer --lags"
+    elif account.lost > _NOTABLE * valid:
+        yield (
+            f"{account.lost:,} of {valid:,} valid samples lie too near a gap to fill a {block}: "
+            "a smaller --length and fewer --lags would use more of them"
+        )
+    if dumps and account.straddled > _NOTABLE * valid:
+        yield f"{account.dropped_blocks:,} blocks straddle a change of band and were dropped"
+    if account.clipped:
+        yield (
+            f"{account.clipped:,} samples were clipped by the {config.input_bits}-bit input counter: "
+            "raise --input-bits to keep them whole"
+        )
+    if verdicts["overflow"]:
+        yield (
+            f"{verdicts['overflow']:,} of {dumps:,} dumps overflowed and are left out of the whole-run verdict: "
+            "raise --register-bits or lower --blocks-per-dump"
+        )

@@ -176,9 +176,7 @@ def _judge_values(
         if options.kind == "lag-sums":
             return Finding(variable, None, "lag 0 is not its largest value")
     unit = _values.rate_unit_of(variable, options)
-    factor = (
-        _values.rate_factor(values, unit, _rough_durations(variable, batch, options)) if unit else Fraction(1)
-    )
+    factor = _values.rate_factor(values, unit, _rough_durations(variable, batch, options)) if unit else None
     if _values.share_not_counts(values, factor) > _MOST_NOT_COUNTS:
         negative = np.mean(values < 0) > _MOST_NOT_COUNTS / 2
         return Finding(variable, None, "negative values" if negative else "fractions")

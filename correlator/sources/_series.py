@@ -21,7 +21,7 @@ from correlator.sources._ticks import Ticks, scale, time_ns
 
 # How much of a series is looked at to choose its settings.
 HEAD_RECORDS = 1 << 16
-HEAD_BYTES = 1 << 25
+HEAD_BYTES = 1 << 24
 
 
 @dataclasses.dataclass(frozen=True)

@@ -67,7 +67,8 @@ def stated_time_unit(options: ReadOptions, units: str) -> Fraction:
 
 def to_nanoseconds(values: NDArray[np.generic], unit_seconds: Fraction, offset_seconds: Fraction) -> Ticks:
     """values · unit + offset in nanoseconds, rounded once. What is out of range becomes NO_TIME."""
-    rough = values.astype(np.float64) * float(unit_seconds) + float(offset_seconds)
+    with np.errstate(over="ignore", invalid="ignore"):
+        rough = values.astype(np.float64) * float(unit_seconds) + float(offset_seconds)
     known = np.abs(rough) < 9e9
     if not known.any():
         return np.full(values.shape, NO_TIME)
@@ -78,9 +79,26 @@ def to_nanoseconds(values: NDArray[np.generic], unit_seconds: Fraction, offset_s
     origin_ns = (int(base) * unit_seconds + offset_seconds) * SECOND_NS
     ticks = scale((whole - base).astype(np.int64), unit_seconds * SECOND_NS) + math.floor(origin_ns)
     if values.dtype.kind == "f":
-        rest = (values.astype(np.float64) - whole) * float(unit_seconds * SECOND_NS)
+        rest = _as_decimals(values - whole, float(np.spacing(np.abs(values).max()))) * float(
+            unit_seconds * SECOND_NS
+        )
         ticks += np.rint(rest + float(origin_ns % 1)).astype(np.int64)
     return np.where(known, ticks, NO_TIME)
+
+
+def _as_decimals(fractions: Floats, coarseness: float) -> Floats:
+    """Fractions as the short decimals that they were before they were stored, if all of them were such.
+
+    Whole milliseconds in a double fall either side of their bins' edges in a pattern, which would be a line.
+    """
+    if not 1e-10 < coarseness < 0.01:
+        return fractions
+    digits = math.floor(-math.log10(8 * coarseness))
+    first = fractions.ravel()[:64]
+    if np.abs(first.round(digits) - first).max() > coarseness:
+        return fractions
+    rounded = fractions.round(digits)
+    return rounded if np.abs(rounded - fractions).max() <= coarseness else fractions
 
 
 def time_ns(variable: Variable, tick: int | Fraction) -> int:

@@ -95,7 +95,7 @@ def both(first: Mask | None, second: Mask | None) -> Mask | None:
     return second if first is None else first if second is None else first & second
 
 
-def not_counts(values: NDArray[Any], *, rounded: bool = False) -> Mask:
+def not_counts(values: NDArray[Any], rounded: bool) -> Mask:
     """Which values cannot be counts. A `rounded` value came from a rate, printed with few digits."""
     if values.dtype.kind != "f":
         return values < 0
@@ -106,11 +106,15 @@ def not_counts(values: NDArray[Any], *, rounded: bool = False) -> Mask:
     return ~good
 
 
-def share_not_counts(values: NDArray[Any], factor: Fraction) -> float:
-    """The share of the values other than zero that `factor` does not turn into counts."""
+def share_not_counts(values: NDArray[Any], factor: Fraction | None = None) -> float:
+    """The share of the values other than zero that are no counts, or as rates give none by `factor`."""
     values = values[values != 0]
-    scaled = values if factor == 1 else values.astype(np.float64) * float(factor)
-    return float(not_counts(scaled, rounded=factor != 1).mean()) if values.size else 0.0
+    return float(not_counts(*_scaled(values, factor)).mean()) if values.size else 0.0
+
+
+def _scaled(values: NDArray[Any], factor: Fraction | None) -> tuple[NDArray[Any], bool]:
+    scaled = values if factor is None or factor == 1 else values.astype(np.float64) * float(factor)
+    return scaled, factor is not None
 
 
 def rate_factor(values: NDArray[Any], unit_seconds: Fraction, durations: Sequence[Fraction]) -> Fraction:
@@ -146,12 +150,12 @@ class Counted:
 
 @dataclasses.dataclass(frozen=True)
 class Counter:
-    """How the values of one variable become counts."""
+    """How the values of one variable become counts. Rates have a `factor` that turns them into counts."""
 
     variable: Variable
     channels: NDArray[np.intp] | None
     fill: float | None
-    factor: Fraction = Fraction(1)
+    factor: Fraction | None = None
 
     def table(self, batch: Records) -> tuple[NDArray[Any], Mask | None]:
         """The values and where they are present, both of shape (samples, chosen channels)."""
@@ -170,7 +174,7 @@ class Counter:
         if valid is not None:
             values = np.where(valid, values, values.dtype.type(0))
         wrong = None
-        if values.dtype.kind == "f" or self.factor != 1:
+        if values.dtype.kind == "f" or self.factor not in (None, 1):
             values, wrong = self._whole(values)
         elif values.dtype.kind == "i" and values.size and values.min() < 0:
             wrong = values < 0
@@ -186,25 +190,23 @@ class Counter:
         return Counted(counts, complete, spoilt)
 
     def _whole(self, values: NDArray[Any]) -> tuple[Counts, Mask | None]:
-        if self.factor != 1:
-            values = values.astype(np.float64) * float(self.factor)
+        values, rounded = _scaled(values, self.factor)
         with np.errstate(invalid="ignore"):
             counts = values.astype(np.int64)
         if not values.size or (np.array_equal(counts, values) and 0 <= counts.min() <= counts.max() < 2**62):
             return counts, None
-        wrong = not_counts(values, rounded=self.factor != 1)
+        wrong = not_counts(values, rounded)
         return np.rint(np.where(wrong, 0, values)).astype(np.int64), wrong
 
     def complaint(self, batch: Records, sample: int) -> str:
         """Why a sample of the batch is no count, and what to do about it."""
         row = self.table(batch)[0][sample]
-        scaled = row if self.factor == 1 else row.astype(np.float64) * float(self.factor)
-        value = row[np.argmax(not_counts(scaled, rounded=self.factor != 1) * 2 + (row == row.max()))]
+        value = row[np.argmax(not_counts(*_scaled(row, self.factor)) * 2 + (row == row.max()))]
         shown = f"{self.variable.name} holds {value!s}"
         if value < 0 or float(value) >= 2**40 or not np.isfinite(value):
             cause = "negative" if value < 0 else "too large"
             return f"{shown}, which is {cause} and no count; if it means missing, give --fill={value!s}"
-        if self.factor != 1:
+        if self.factor is not None:
             return (
                 f"{shown}, which as a rate makes {float(value) * float(self.factor):.6g} counts in a "
                 "sample, not a whole number; corrected or averaged rates are not raw counts, so choose "

@@ -55,8 +55,10 @@ def plan_events(series: Series, preferred: Fraction | None, log: Log) -> Plan:
     bin_seconds = base * options.rebin
     _check_resolution(series, bin_seconds, resolution, source, log)
 
+    lead = _lead(ticks[:HEAD_RECORDS], head[0].start) if bin_seconds < _COARSE * resolution else 0
+
     def read(log: Log, max_samples: int) -> Iterator[Chunk | EventChunk]:
-        spans = _spans(series, bin_seconds / variable.tick_seconds, log)
+        spans = _spans(series, bin_seconds / variable.tick_seconds, log, lead)
         return Binner(variable, bin_seconds, max_samples, log).chunks(spans)
 
     share = 1.0 if complete else trial.progress
@@ -120,6 +122,14 @@ def _quantum(steps: Floats) -> Fraction:
     return found if len(np.unique(np.rint(steps / float(found)))) >= 3 else Fraction(0)
 
 
+def _lead(ticks: Ticks, start: int) -> int:
+    """How much earlier to begin, so that stamps scattered about their steps do not straddle an edge."""
+    steps = steps_between(ticks)
+    quantum = _quantum(steps)
+    scattered = quantum > 1 and bool(np.any(steps % float(quantum)))
+    return int(quantum / 4) if scattered and not 0.1 < (int(ticks[0]) - start) / quantum % 1 < 0.9 else 0
+
+
 def _default_bin(rate: float, resolution: Fraction) -> Fraction:
     wanted = _COUNTS_PER_BIN / rate
     decade = Fraction(10) ** math.floor(math.log10(wanted))
@@ -149,21 +159,24 @@ def _check_resolution(
     )
 
 
-def _spans(series: Series, width: Fraction, log: Log) -> Iterator[Span]:
-    """The observed time of all files, within the time range. `width` is the bin, in ticks."""
+def _spans(series: Series, width: Fraction, log: Log, lead: int = 0) -> Iterator[Span]:
+    """The observed time of all files, within the time range. `width`, the bin, and `lead` are in ticks."""
     spans = _in_range(_joined(series, width, log), series, log)
+    spans = (
+        dataclasses.replace(span, start=span.start - lead * (not index)) for index, span in enumerate(spans)
+    )
     return _with_last_bin(spans, width) if width else spans
 
 
 def _joined(series: Series, width: Fraction, log: Log) -> Iterator[Span]:
     """Consecutive files as one. Without stated good times, an ordinary pause between two is no gap."""
-    variable, last, shift, pace = series.variable, None, 0, math.inf
+    variable, last, origin, shift, pace = series.variable, None, 0, 0, math.inf
     for part in series.parts(log):
         events = _observed.in_order(_observed.chosen_events(part, series, log), part, variable, log)
         fresh = last is not None
         for span in _observed.Observer(part, variable, log).spans(events):
             if fresh and last is not None and part.restarts:
-                shift, part.restarts = last.stop + math.ceil(2 * width) + 1 - span.start, False
+                shift, part.restarts = _edge_after(last.stop, origin, width) - span.start, False
             elif fresh and last is not None and (pause := span.start + shift - last.stop) > 0:
                 if (
                     last.open_end
@@ -183,10 +196,16 @@ def _joined(series: Series, width: Fraction, log: Log) -> Iterator[Span]:
                 span = kept
             if len(span.ticks) >= _observed.NEIGHBOURS // 4:
                 pace = _observed.spacing(span.ticks[-_observed.NEIGHBOURS :])
+            origin = origin if last else span.start
             fresh, last = False, span
             yield span
         if part.damaged:
             pace = math.inf
+
+
+def _edge_after(tick: int, origin: int, width: Fraction) -> int:
+    """The edge of a bin that leaves at least one whole bin free after `tick`."""
+    return origin + math.floor((math.ceil((tick - origin) / width) + 1) * width) if width else tick + 1
 
 
 def _clipped(span: Span, start: int, stop: int) -> Span | None:

@@ -1,4 +1,4 @@
-"""The tables of a FITS file. Astropy reads the headers, but not the rows, which it would all hold in memory."""
+"""The tables of a FITS file. Astropy reads the headers, but not the rows: it would hold them all."""
 
 import dataclasses
 import math

@@ -96,7 +96,7 @@ def find_cadence(
         regular = regular & ~odd
     kept = steps[regular]
     runs = 1 + np.count_nonzero(regular[1:] & ~regular[:-1])
-    error = max(float(np.ptp(kept)) / 2, 0.5) * math.sqrt(runs) / float(kept.sum())
+    error = max(float(np.ptp(kept)), 0.5) * math.sqrt(runs) / float(kept.sum())
     seconds = _simplest(float(kept.mean()) * float(tick_seconds), max(error, _CLOCK_ERROR), claims)
     if np.ptp(kept) == 0 and abs(seconds / tick_seconds - int(kept[0])) * len(kept) > max(
         runs, 1e-5 * kept.sum()

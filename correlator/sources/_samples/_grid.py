@@ -97,17 +97,22 @@ def _with_future(batches: Iterator[Records]) -> Iterator[tuple[Records, Ticks]]:
         yield pop()
 
 
-def _in_order(ticks: Ticks) -> tuple[Mask, Mask]:
-    """Which stamps to keep, so that they rise, and which of the others merely repeat the latest."""
+def _in_order(ticks: Ticks, previous: int, latest: int) -> tuple[Mask, Mask]:
+    """Which stamps to keep, so that they rise from `latest`, and which of the others merely repeat one.
+
+    `previous` is the stamp just before these, kept or not.
+    """
     known = np.flatnonzero(ticks != NO_TIME)
     times = ticks[known]
-    # One wild stamp far ahead must not make all that follow look late.
-    before = np.concatenate([[NO_TIME], times[:-2]])[: max(len(times) - 1, 0)]
-    times[:-1][(times[:-1] > times[1:]) & (times[1:] > before)] = NO_TIME
-    latest = np.concatenate([[NO_TIME], np.maximum.accumulate(times)[:-1]])[: len(times)]
+    if len(times) > 1:
+        # One wild stamp far ahead must not make all that follow look late.
+        ahead = (times[:-1] > times[1:]) & (times[1:] > np.concatenate([[previous], times[:-2]]))
+        ahead[0] &= previous != NO_TIME or times[0] > times[min(2, len(times) - 1)]
+        times[:-1][ahead] = NO_TIME
+    highest = np.maximum.accumulate(np.concatenate([[latest], times]))[:-1]
     rising, repeated = np.zeros((2, len(ticks)), bool)
-    rising[known] = times > latest
-    repeated[known] = (times == latest) & (times != NO_TIME)
+    rising[known] = times > highest
+    repeated[known] = (times == highest) & (times != NO_TIME)
     return rising, repeated
 
 
@@ -119,6 +124,7 @@ class Grid:
         self._seconds = float(cadence.ticks * variable.tick_seconds)
         self._past: Ticks = np.zeros(0, np.int64)
         self._last_kept: int | None = None
+        self._previous = NO_TIME
         self._broken = False
 
     def place(self, batches: Iterator[Records]) -> Iterator[Placed]:
@@ -131,10 +137,13 @@ class Grid:
                 self._last_kept = int(self._past[-1])
                 yield Placed(batch)
             else:
-                yield self._place(batch, ticks)
+                yield self._place(batch, future)
+            self._previous = next(
+                (int(tick) for tick in _stamps(batch)[::-1] if tick != NO_TIME), self._previous
+            )
 
     def _is_plain(self, ticks: Ticks) -> bool:
-        if self._broken or ticks[0] == NO_TIME:
+        if self._broken or ticks[0] == NO_TIME or ticks[-1] < ticks[0]:
             return False
         steps, step = np.diff(ticks), float(self._cadence.ticks)
         slack = min(1 / CONTEXT, self._cadence.tolerance) * step
@@ -143,16 +152,17 @@ class Grid:
     def _tally(self, message: str, batch: Records, indices: Ticks) -> None:
         self._log.tally(message, len(indices), lambda: place_of(batch, indices[0]))
 
-    def _place(self, batch: Records, ticks: Ticks) -> Placed:
+    def _place(self, batch: Records, future: Ticks) -> Placed:
         stamps, past = _stamps(batch), len(self._past)
-        masks = _in_order(ticks)
-        rising, repeated = (mask[past : past + len(stamps)] for mask in masks)
+        latest = int(self._past[-1]) if past else NO_TIME
+        masks = _in_order(np.concatenate([stamps, future]), self._previous, latest)
+        rising, repeated = (mask[: len(stamps)] for mask in masks)
         self._tally(_NO_STAMP, batch, np.flatnonzero(stamps == NO_TIME))
         self._tally(_REPEATED, batch, np.flatnonzero(repeated))
         self._tally(_BACKWARD, batch, np.flatnonzero(~rising & ~repeated & (stamps != NO_TIME)))
 
         ordered = np.flatnonzero(rising)
-        future = ticks[past + len(stamps) :][masks[0][past + len(stamps) :]]
+        future = future[masks[0][len(stamps) :]]
         steps = steps_between(np.concatenate([self._past, stamps[ordered], future])) / float(
             self._cadence.ticks
         )

@@ -169,7 +169,7 @@ def _sampler(
         variable, _values.chosen_channels(variable, options, series.label), options.fill
     )
     unit = _values.rate_unit_of(variable, options)
-    sampler = Sampler(counter, cadence, find_bands(series), rates=unit is not None)
+    sampler = Sampler(counter, cadence, find_bands(series))
     if unit is None:
         return sampler
     found = []
@@ -184,12 +184,12 @@ def _sampler(
     header = variable.cadence_seconds and variable.cadence_seconds / _values.samples_per_record(variable)
     factor = _values.rate_factor(rates, unit, [step, *([header] if header else [])])
     about = f"{series.label}: {variable.name} is a rate in {variable.units.strip() or 'counts/s'}"
-    if factor == 1 and abs(step / unit - 1) > 0.01:
+    if factor == 1 and abs(step / unit - 1) > 0.01 and rates.size:
         log.warn(
             f"{about}, but gives no whole number of counts in {duration(step)}. Its values are taken as they "
             "are; they may be scaled or averaged, and not independent counts"
         )
-    elif factor < 1 and not _values.share_not_counts(rates, Fraction(1)) and unit > 1 and rates.size:
+    elif factor < 1 and not _values.share_not_counts(rates) and unit > 1 and rates.size:
         log.warn(f"{about}, with a common factor of {float(1 / factor):g}; it is divided out to give counts")
     return dataclasses.replace(sampler, counter=dataclasses.replace(counter, factor=factor))
 

@@ -48,13 +48,11 @@ class Sampler:
 
     Attributes:
         cadence: The step between records, or None without a clock.
-        rates: Whether the values are rates, which are counts only where their duration is known.
     """
 
     counter: Counter
     cadence: Cadence | None
     bands: Bands | None
-    rates: bool
 
     @property
     def variable(self) -> Variable:
@@ -112,7 +110,7 @@ class Sampler:
             log.tally(FILL, np.count_nonzero(missing), lambda: place_of(batch, first(missing) // size))
         if counted.wrong is not None and (wrong := counted.wrong[chosen]).any():
             excused = np.zeros((len(wrong) // size, size), bool)
-            excused[placed.unsure] = self.rates
+            excused[placed.unsure] = self.counter.factor is not None
             if (refused := wrong & ~excused.ravel()).any():
                 sample = first(refused)
                 raise CorrelatorError(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from correlator._errors import CorrelatorError
 from correlator.detection._arrays import Flags, Floats, Indices, pick
-from correlator.detection._broadband import dependence
+from correlator.detection._broadband import broadband_p_value
 from correlator.detection._detection import Detection, unsearched
 from correlator.detection._estimates import Estimates, estimates
 from correlator.detection._grid import Frequencies, Grid, search_grid
@@ -17,7 +17,6 @@ from correlator.detection._lines import Lines, above_continuum
 from correlator.detection._residuals import Residuals, in_batches
 from correlator.detection._search import search_for
 from correlator.detection._sums import Sums, check_dumps
-from correlator.detection._tail import Law
 from correlator.emulator import Dumps
 
 # A dump that expects fewer products of two counts than this, over all its lags, is "insufficient".
@@ -63,7 +62,7 @@ def detect(
         rows = batch.rows[usable]
         residuals = batch.residuals if len(usable) == len(batch.rows) else batch.residuals[usable]
         if grid is None:
-            found.broadband_p_value[rows] = dependence(residuals).p_value
+            found.broadband_p_value[rows] = broadband_p_value(residuals)
         else:
             _record(found, rows, examine(residuals, grid), dumps.config.bin_seconds)
     found.verdict[found.broadband_p_value < alpha] = "broadband"
@@ -101,24 +100,23 @@ def sufficient(residuals: Residuals) -> Flags:
 def examine(residuals: Residuals, grid: Grid) -> Findings:
     """Search every dump against white noise, and the few that are suspect against their continuum."""
     search = search_for(grid, residuals.shape[1])
-    broadband, inflation = dependence(residuals)
-    errors = search.errors(residuals) * np.sqrt(inflation)[:, None]
-    law = search.law(residuals)
-    trials = search.trials(law)
-    peak = search.peak(search.sums(residuals.values) / errors, law)
-    point = grid.nearest(peak.frequency)
-    lines = Lines(
-        peak.frequency, peak.score * pick(errors, point) / search.norm[point], peak.score, peak.sigma
-    )
-    log_p = trials.log_p(lines.sigma)
+    broadband = broadband_p_value(residuals)
+    errors = search.errors(residuals)
+    scores = search.sums(residuals.values) / errors
+    # Tails differ between frequencies, but two scores that are both rare seldom come in one dump of noise.
+    point = scores.argmax(axis=1)
+    frequency, score = grid.summit(scores, point)
+    law = search.law_at(residuals, frequency)
+    lines = Lines(frequency, score * pick(errors, point) / search.norm[point], score, law.sigma(score))
+    log_p = law.log_p(lines.sigma, search.path)
 
     rows = np.flatnonzero((log_p < np.log(_LINE_SUSPICION)) | (broadband < _CONTINUUM_SUSPICION))
     if len(rows):
-        their_law = Law(*(part[rows] for part in law))
-        judged = above_continuum(search, residuals[rows], inflation[rows], their_law, peak.frequency[rows])
+        suspects = residuals[rows]
+        judged = above_continuum(search, suspects, frequency[rows])
         for column, values in zip(lines, judged, strict=True):
             column[rows] = values
-        log_p = trials.log_p(lines.sigma)
+        log_p[rows] = search.law_at(suspects, judged.frequency).log_p(judged.sigma, search.path)
         rows = rows[(log_p[rows] < np.log(_LINE_SUSPICION)) & (broadband[rows] < 0.1)]
     if len(rows):
         # A line is not held against the continuum; but nor may taking it out make noise look dependent.
@@ -129,7 +127,7 @@ def examine(residuals: Residuals, grid: Grid) -> Findings:
 
 def _after_line(rest: Residuals, log_p: Floats) -> Floats:
     """The broadband p-value without the line. A doubtful line may be part of the continuum, and stays."""
-    return np.minimum(dependence(rest).p_value, 1) * (log_p < np.log(1e-4))
+    return np.minimum(broadband_p_value(rest), 1) * (log_p < np.log(1e-4))
 
 
 def without_lines(residuals: Residuals, frequency: Floats, amplitude: Floats) -> Residuals:

@@ -1,11 +1,11 @@
 """From a line's amplitude to the wave's depth, and the uncertainties of its depth and frequency."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from correlator.detection._arrays import Floats, ratio
+from correlator.detection._graph import partners
 from correlator.detection._lines import Lines
 from correlator.detection._residuals import Residuals
 from correlator.detection._search import Search
@@ -39,7 +39,7 @@ def estimates(search: Search, residuals: Residuals, lines: Lines, errors: Floats
 
     # The noise at the wave's own frequency is what beats with it.
     beat = k.k211 * np.minimum(ratio(noise, white), 1e6)
-    degree, imbalance = _degrees(lags, search.length)
+    degree, imbalance = partners(lags, search.length)
     growth = ratio(beat * (degree + 4 * lags**2 * (residuals.length - search.length)), k.k11 * lags**2)
     cut = _cut_cycles(lines.frequency, squared, residuals)
     amplitude_error = np.sqrt(noise**2 + growth * amplitude + cut)
@@ -91,13 +91,3 @@ def _limit(search: Search, score: Floats, errors: Floats, scale: Floats, growth:
     seen, half = score * noise, _LIMIT_SIGMA**2 * growth / 2
     amplitude: Floats = seen + half + np.sqrt(half * (half + 2 * seen) + (_LIMIT_SIGMA * noise) ** 2)
     return amplitude / smoothing[worst]
-
-
-@functools.lru_cache(maxsize=64)
-def _degrees(lags: int, length: int) -> tuple[float, float]:
-    """Over a block's samples: Σ (partners)², and Σ (the lags to later partners less those to earlier ones)²."""
-    sample = np.arange(length + lags, dtype=np.float64)
-    first, last = np.maximum(sample - length + 1, 1), np.minimum(sample, lags)
-    earlier, later = last - first + 1, lags * (sample < length)
-    imbalance = later * (lags + 1) / 2 - earlier * (first + last) / 2
-    return float(((earlier + later) ** 2).sum()), float((imbalance**2).sum())

@@ -116,9 +116,14 @@ class EventFinder:
         self._file.seek(0, 2)
         self._file.write(np.rec.fromarrays([column[waves] for column in columns], _WAVE).tobytes())
 
-    def events(self) -> list[Event]:
-        """The events so far, in the order of their starts."""
-        level = _step_up(lambda p: sum(len(waves) for waves in self._waves(p)), self._fdr, self._tests)
+    def events(self, *, threshold: float | None = None) -> list[Event]:
+        """The events so far, in the order of their starts.
+
+        `threshold` replaces this stream's own level, for instance by that of `fdr_threshold` over many files.
+        """
+        level = threshold
+        if level is None:
+            level = _step_up(lambda p: sum(len(waves) for waves in self._waves(p)), self._fdr, self._tests)
         events: list[Event] = []
         latest: dict[int, tuple[int, NDArray[Any]]] = {}
         for waves in self._waves(level):

@@ -54,12 +54,12 @@ def forecast(
         np.zeros((1, grid.lags)), zero, moments, length, zero, zero, zero + 1, registers_only
     )
     search = search_for(grid, int(standard_length(length, grid.lags)[0]))
-    law = search.law(residuals)
-    scores = law.score(search.trials(law).sigma(np.log(alpha / _CONTINUUM_COST))[:, None])[0]
     frequency = np.atleast_1d(np.asarray(frequency_hz, np.float64)) * config.bin_seconds
     return Forecast(
         search.weights(frequency),
         np.interp(frequency, grid.frequencies, search.errors(residuals)[0]),
-        scores[search.kind[grid.nearest(frequency)]],
+        search.law(residuals, grid.nearest(frequency)).threshold(
+            np.log(alpha / _CONTINUUM_COST), search.path
+        )[0],
         bool(moments.k11[0] * grid.lags >= LEAST_PAIRS),
     )

@@ -5,14 +5,19 @@ sample i + l with weight w[l]. Its r-th cumulant is a sum over the ways in which
 below, times the moment of the counts that has a κ_d for each vertex of degree d.
 """
 
-from typing import NamedTuple
+import dataclasses
+import functools
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import fft
 
-from correlator.detection._arrays import Floats, ratio
+from correlator.detection._arrays import Floats, Indices, ratio
 from correlator.detection._moments import Moments
 from correlator.detection._tail import Law
+
+# The first so many figures have no loose end, and grow with the length.
+_CYCLES = 7
 
 
 class Figures(NamedTuple):
@@ -47,53 +52,80 @@ def wander(lags: int, length: int) -> Floats:
     return np.maximum(min(length, lags) - np.arange(lags, dtype=np.float64), 0)
 
 
-class Graph:
-    """The graphs of some sets of weights, for blocks of one length, or of any length past the standard one."""
+@functools.lru_cache(maxsize=64)
+def partners(lags: int, length: int) -> tuple[float, float]:
+    """Over a block's samples: Σ (partners)², and Σ (the lags to later partners less those to earlier ones)²."""
+    sample = np.arange(length + lags, dtype=np.float64)
+    first, last = np.maximum(sample - length + 1, 1), np.minimum(sample, lags)
+    earlier, later = last - first + 1, lags * (sample < length)
+    imbalance = later * (lags + 1) / 2 - earlier * (first + last) / 2
+    return float(((earlier + later) ** 2).sum()), float((imbalance**2).sum())
 
-    def __init__(self, weights: Floats, length: int) -> None:
-        """`weights` has shape (sets, lags after lag 0), and `length` is what `standard_length` gives."""
-        self._length = length
-        self._lags = weights.shape[1]
-        self._figures = np.array(_figures(weights, length))
-        self._slopes = np.array(_cycles(weights, length + 1)) - self._figures[:_CYCLES]
-        self._vertex_sum = 2 * self._figures[:2] / length
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Graph:
+    """The graphs of some sets of weights, for blocks of a standard length or more.
+
+    Attributes:
+        table: Along its first axis the figures, then the growth of the first few with the length. Its other
+            axes are broadcast against a column of dumps.
+        lags: The number of weights in a set.
+        length: The standard length.
+    """
+
+    ROWS: ClassVar[int] = len(Figures._fields) + _CYCLES
+
+    table: Floats
+    lags: int
+    length: int
+
+    @classmethod
+    def of(cls, weights: Floats, length: int) -> Self:
+        """The graphs of weights of shape (sets, lags)."""
+        figures = np.array(_figures(weights, length))
+        growth = np.array(_cycles(weights, length + 1)) - figures[:_CYCLES]
+        return cls(np.vstack([figures, growth]), weights.shape[1], length)
+
+    def __getitem__(self, sets: Indices) -> Self:
+        return dataclasses.replace(self, table=self.table[:, sets])
 
     def figures(self, length: Floats) -> Figures:
-        """The figures for blocks of these lengths: each of shape (lengths, sets), or (sets,) if all alike."""
-        if (length == length[0]).all():
-            return self._extended(length[0])
-        return self._extended(length[:, None])
-
-    def _extended(self, length: Floats) -> Figures:
-        extra = length - self._length
-        cycles = [figure + extra * slope for figure, slope in zip(self._figures, self._slopes, strict=False)]
-        figures = Figures(*cycles, *self._figures[_CYCLES:])
+        """The figures for blocks of these lengths."""
+        figures = Figures(*self.table[:-_CYCLES])
+        if (length == self.length).all():
+            return figures
+        length = length[:1, None] if (length == length[0]).all() else length[:, None]
+        extra = length - self.length
+        cycles = [
+            figure + extra * growth for figure, growth in zip(figures, self.table[-_CYCLES:], strict=False)
+        ]
         # The mean over the vertices, which two figures leave out, moves with the length.
-        moved = self._lags**2 * (1 / (self._length + self._lags) - 1 / (length + self._lags))
-        return figures._replace(
-            fork=figures.fork + moved * self._vertex_sum[0] ** 2,
-            double_fork=figures.double_fork + moved * self._vertex_sum[1] ** 2,
+        moved = (2 * self.lags / self.length) ** 2 * (
+            1 / (self.length + self.lags) - 1 / (length + self.lags)
+        )
+        return Figures(*cycles, *figures[_CYCLES:])._replace(
+            fork=figures.fork + moved * figures.total**2,
+            double_fork=figures.double_fork + moved * figures.double**2,
         )
 
-    def law(self, moments: Moments, length: Floats, rounding: Floats) -> tuple[Floats, Law]:
-        """The variance and the law of each weighted sum, with shape (dumps, sets).
+    def variance(self, moments: Moments, length: Floats, rounding: Floats) -> Floats:
+        """The exact variance of each weighted sum, if each register also has a `rounding` of its own."""
+        g, per = self.figures(length), 1 / length[:, None]
+        variance = (moments.k22 + rounding)[:, None] * per * g.double + moments.k211[:, None] * g.fork
+        return np.maximum(variance - moments.common[:, None] * (g.total * per) ** 2, 0)
 
-        The variance is exact. So is the skewness, for weights that add up to zero. `rounding` is a variance
-        that each register has of its own.
-        """
-        g = self.figures(length)
+    def law(self, moments: Moments, length: Floats, rounding: Floats) -> Law:
+        """The law of each weighted sum. Its skewness is exact for weights that add up to zero."""
+        g, per = self.figures(length), 1 / length[:, None]
         k = Moments(*(moment[:, None] for moment in moments))
-        per = 1 / length[:, None]
-        double = g.double * per
-        pairs, ends = k.k22 * double, k.k211 * g.fork
-        variance = pairs + ends - k.common * (g.total * per) ** 2 + rounding[:, None] * double
         third = (
             (k.k33 * g.triple + k.k222 * g.triangle) * per
             + 3 * (k.k321 * g.heavy_fork + k.k2211 * g.path)
             + k.k3111 * g.star
         )
         # Scaling the counts' deviations scales the pairs' share twice, and the ends' share once.
-        scaled = (double * (1 + ratio(ends, 2 * pairs))) ** 2
+        double = g.double * per
+        scaled = (double + ratio(k.k211 * g.fork, 2 * k.k22)) ** 2
         fourth = (
             (k.k44 * g.quadruple + 6 * k.k332 * g.heavy_triangle + 3 * k.k2222 * g.square) * per
             + 3 * k.k422 * g.double_fork
@@ -101,14 +133,9 @@ class Graph:
             - k.fixed_pairs * double**2
             - k.fixed_power * scaled
         )
-        inverse = ratio(1.0, variance)
+        inverse = ratio(1.0, self.variance(moments, length, rounding))
         squared = inverse * inverse
-        return np.maximum(variance, 0), Law(
-            third * inverse * np.sqrt(inverse), fourth * squared, k.stiffness * scaled * squared
-        )
-
-
-_CYCLES = 7
+        return Law(third * inverse * np.sqrt(inverse), fourth * squared, k.stiffness * scaled * squared)
 
 
 def _figures(weights: Floats, length: int) -> Figures:

@@ -10,7 +10,6 @@ from correlator.detection._arrays import Floats, Indices, batches, dot, groups, 
 from correlator.detection._continuum import Continua, Noise
 from correlator.detection._residuals import Residuals
 from correlator.detection._search import Search
-from correlator.detection._tail import Law
 
 # The natural logarithm of the most by which a model that fits worse than the best one may raise a p-value.
 # Without a limit some flexible model would always cast doubt, and no p-value could be small.
@@ -51,32 +50,32 @@ class _Suspects:
     values: Floats
     errors: Floats
     noise: Noise
-    law: Law
+    residuals: Residuals
 
     def __getitem__(self, rows: Indices) -> "_Suspects":
-        noise, law = Noise(*(part[rows] for part in self.noise)), Law(*(part[rows] for part in self.law))
-        return _Suspects(self.search, self.continua, self.values[rows], self.errors[rows], noise, law)
+        if len(rows) == len(self.values):
+            return self
+        arrays = self.values[rows], self.errors[rows], Noise(*(part[rows] for part in self.noise))
+        return _Suspects(self.search, self.continua, *arrays, self.residuals[rows])
 
     @functools.cached_property
     def scores(self) -> Floats:
         return self.search.sums(self.values) / self.errors
 
 
-def above_continuum(
-    search: Search, residuals: Residuals, inflation: Floats, law: Law, start: Floats
-) -> Lines:
+def above_continuum(search: Search, residuals: Residuals, start: Floats) -> Lines:
     """The strongest lines, given the frequencies at which white noise fails worst."""
-    unit = np.sqrt(residuals.white * inflation)
+    unit = np.sqrt(residuals.white * residuals.level)
     noise = Noise(residuals.moments.k2 / unit, _steady_share(residuals), 1 / residuals.excess_noise)
     values = search.detrended(residuals.values) / unit[:, None]
-    errors = search.errors(residuals) / np.sqrt(residuals.white)[:, None]
+    errors = search.errors(residuals) / unit[:, None]
     lags, length = residuals.shape
     # Dumps share the tables of the nearest half octave of the ends' noise.
     levels = np.rint(2 * np.log2(np.maximum(residuals.moments.k211 / residuals.white, 1 / (16 * lags**2))))
     found = np.empty((len(Lines._fields), len(values)))
     for level, alike in groups(levels):
         continua = (_many_continua if lags <= _CACHED_LAGS else _few_continua)(lags, length, 2 ** (level / 2))
-        suspects = _Suspects(search, continua, values, errors, noise, law)
+        suspects = _Suspects(search, continua, values, errors, noise, residuals)
         for rows in batches(alike, 256 + lags):
             found[:, rows] = _strongest(suspects[rows], start[rows])
     lines = Lines(*found)
@@ -146,7 +145,7 @@ def _weighed(suspects: _Suspects, frequency: Floats) -> Floats:
     scores[:, 0] = search.grid.height(suspects.scores, frequency)
     model = evidence.argmax(axis=1)
     score, best = pick(scores, model), pick(evidence, model)
-    sigma = search.law_at(suspects.law, frequency).sigma(score)
+    sigma = search.law_at(suspects.residuals, frequency).sigma(score)
 
     # Near the best model's score, score = sigma + bend·sigma² stands in for the law.
     positive = np.maximum(sigma, 1)[:, None]

@@ -1,6 +1,7 @@
 """What noise cannot be expected to give: the registers less their expected values, under a noise model."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import Self
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from correlator._errors import CorrelatorError
 from correlator.detection._arrays import Floats, Indices, batches, groups, ratio
-from correlator.detection._graph import standard_length
+from correlator.detection._graph import partners, standard_length
 from correlator.detection._moments import Moments
 from correlator.detection._sums import Sums, as_sums, moments_of, rounding_of
 from correlator.emulator import Dumps
@@ -18,6 +19,7 @@ NOISE_MODELS = ("auto", "poisson", "bernoulli", "measured")
 
 # Counts are called Poisson while their dispersion is within so many standard errors of 1.
 _POISSON_ERRORS = 3.5
+_LOWEST_LEVEL = 0.05
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,6 +50,34 @@ class Residuals:
     def white(self) -> Floats:
         """The variance that each register has of its own."""
         return self.moments.k22 + self.rounding
+
+    @functools.cached_property
+    def level(self) -> Floats:
+        """The factor by which the variance follows the level of all lags.
+
+        A product of Poisson counts has the variance of its mean. So where the rate, by chance or by a trend,
+        is high in the part of a block that forms most products, the lags are noisier.
+        """
+        raised = ratio(self.values.sum(axis=1), self.values.shape[1] * self.moments.k11)
+        return np.maximum(1 + self._following * raised, _LOWEST_LEVEL)
+
+    @functools.cached_property
+    def level_spread(self) -> Floats:
+        """The variance of `level` on noise."""
+        k, (lags, standard) = self.moments, self.shape
+        degree = partners(lags, standard)[0] + 4 * lags**2 * (self.length - standard)
+        ends = degree / lags**2 - 4 * self.length**2 / (self.length + lags)
+        return self._following**2 * ratio(np.maximum(k.k22 / lags + k.k211 * ends - k.common, 0), k.k11**2)
+
+    @property
+    def _following(self) -> Floats:
+        """κ₃·μ / κ₂², the share of a change in the mean that the variance follows; at most that of Poisson."""
+        k = self.moments
+        return (
+            np.minimum(np.sqrt(ratio(np.maximum(k.k33, 0) * k.k11, k.k22**2)), 1)
+            * (k.k321 > 0)
+            * ratio(k.k22, self.white)
+        )
 
     @property
     def shape(self) -> tuple[int, int]:

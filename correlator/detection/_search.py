@@ -1,29 +1,21 @@
 """The search for a line in white noise: a score at each frequency, its law, and the price of the search."""
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
-from correlator.detection._arrays import Floats, Indices, dot, pick, ratio, times
-from correlator.detection._graph import Graph, wander
+from correlator.detection._arrays import Floats, Indices, times
+from correlator.detection._graph import wander
 from correlator.detection._grid import Grid
+from correlator.detection._grid_graphs import GridGraphs
 from correlator.detection._residuals import Residuals
-from correlator.detection._tail import Law, Trials
+from correlator.detection._tail import Law
 
 # Up to this size, a matrix of all the weights is quicker than the chirp transform.
 _MATRIX_ELEMENTS = 1 << 17
 # Below so many cycles in the lag window, a peak of noise is nearly always put down to a trend. Such
 # frequencies are searched, for strong waves, but add next to no false alarms and are not paid for.
 _FREE_CYCLES = 1.25
-
-
-class Peak(NamedTuple):
-    """The most significant line of each dump. Its frequency is in cycles a sample."""
-
-    frequency: Floats
-    score: Floats
-    sigma: Floats
 
 
 class Search:
@@ -38,8 +30,7 @@ class Search:
         norm: Σ w² at each, which is also the weighted sum for a line of amplitude 1.
         fork: The other factor of the variance: see `Figures`.
         speed: How fast the unit weights turn as the frequency changes.
-        kind: For each frequency, which of the `Law`'s columns it takes. The higher cumulants are worked out
-            for one frequency of each kind.
+        path: The price of the search: see `Law.log_p`.
     """
 
     def __init__(self, grid: Grid, length: int) -> None:
@@ -49,15 +40,9 @@ class Search:
         self._lines = np.linalg.qr(np.vander(self._lag, 2, increasing=True))[0].T.copy()
         self.norm, self.speed = self._norm_and_speed()
         self.fork = self._fork(length)
-        self.kind = self._kinds()
-        self._members = [np.flatnonzero(self.kind == kind) for kind in range(self.kind.max() + 1)]
-        typical = [members[np.argsort(self.fork[members])[len(members) // 2]] for members in self._members]
-        self._graph = Graph(self.weights(grid.frequencies[typical]), length)
-
         paid = grid.frequencies >= (_FREE_CYCLES / grid.lags if grid.high * grid.lags > 2 else 0)
-        self._path = float(np.trapezoid(self.speed[paid], dx=grid.step))
-        shares = np.bincount(self.kind, self.speed * paid + 1e-300)
-        self._shares = shares / shares.sum()
+        self.path = float(np.trapezoid(self.speed[paid], dx=grid.step))
+        self._graphs = GridGraphs(grid, length, self.weights, self.fork / self.norm)
         small = grid.size * grid.lags <= _MATRIX_ELEMENTS
         self._matrix = self.weights(grid.frequencies).T.copy() if small else None
 
@@ -81,29 +66,17 @@ class Search:
 
     def errors(self, residuals: Residuals) -> Floats:
         """The standard deviations of those sums."""
-        factors = np.stack([residuals.white, residuals.moments.k211], axis=1)
+        factors = np.stack([residuals.white, residuals.moments.k211], axis=1) * residuals.level[:, None]
         return np.sqrt(times(factors, np.stack([self.norm, self.fork])))
 
-    def law(self, residuals: Residuals) -> Law:
-        """The law of the scores, with a column for each kind of frequency."""
-        return self._graph.law(residuals.moments, residuals.length, residuals.rounding)[1]
+    def law(self, residuals: Residuals, points: Indices) -> Law:
+        """The law of the scores at some points of the grid, which are broadcast against a column of dumps."""
+        law = self._graphs.at(points).law(residuals.moments, residuals.length, residuals.rounding)
+        return law.given_level(residuals.level_spread[:, None])
 
-    def trials(self, law: Law) -> Trials:
-        """The price of the search."""
-        return Trials(self._path, dot(law.skewness, self._shares), dot(law.kurtosis, self._shares))
-
-    def peak(self, scores: Floats, law: Law) -> Peak:
-        """The rarest score of each row. Where tails differ, it need not be the highest."""
-        points = np.stack([members[scores[:, members].argmax(axis=1)] for members in self._members], axis=1)
-        frequency, score = self.grid.summit(scores, points)
-        sigma = law.sigma(score)
-        best = sigma.argmax(axis=1)
-        return Peak(pick(frequency, best), pick(score, best), pick(sigma, best))
-
-    def law_at(self, law: Law, frequency: Floats) -> Law:
-        """Each row's law at one frequency."""
-        kind = self.kind[self.grid.nearest(frequency)]
-        return Law(*(pick(column, kind) for column in law))
+    def law_at(self, residuals: Residuals, frequency: Floats) -> Law:
+        """Each dump's law at a frequency of its own."""
+        return Law(*(part[:, 0] for part in self.law(residuals, self.grid.nearest(frequency)[:, None])))
 
     def _norm_and_speed(self) -> tuple[Floats, Floats]:
         grid, lag = self.grid, self._lag
@@ -132,22 +105,6 @@ class Search:
         taken_off = along * (2 * along_bent - (self._lines @ bent.T) @ along)
         fork: Floats = grid.transform(series, first=0).real / 2 - taken_off.sum(axis=0)
         return np.maximum(fork, 0)
-
-    def _kinds(self) -> Indices:
-        """Sort the frequencies by their higher cumulants.
-
-        These are special near both ends of the band, and at a third of the sampling rate, where cos³ does not
-        average out. Elsewhere they depend on the frequency only through the ends' share of the variance.
-        """
-        cycles, lags = self.grid.frequencies * self.grid.lags, self.grid.lags
-        share = self.fork / self.norm
-        kind = np.clip(np.rint(np.log2(ratio(share, np.median(share), 1.0) + 1e-3) / 2), -3, 4)
-        kind[np.abs(cycles - lags / 3) < 0.13] = 5
-        for name, near in enumerate(
-            [cycles < 1.25, *(lags / 2 - cycles < gap for gap in (0.6, 0.26, 0.09))], 6
-        ):
-            kind[near] = name
-        return np.unique(kind, return_inverse=True)[1]
 
 
 @functools.lru_cache(maxsize=64)

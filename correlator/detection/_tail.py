@@ -4,7 +4,6 @@ A *score* is a weighted sum of lags in units of its standard deviation. Its *sig
 normal law has the same tail. The p-value of a search follows from the highest sigma in it.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from correlator.detection._arrays import Floats
 # Below this score the saddlepoint formula loses its digits, and no decision depends on it.
 _CENTRE = 0.5
 _LEAST_CURVATURE = 1e-7
+_MOST_STIFFNESS = 0.1
 _HIGHEST_SCORE = 1e30
 
 
@@ -35,10 +35,7 @@ class Law(NamedTuple):
 
     def sigma(self, score: ArrayLike) -> Floats:
         """The normal deviate that is as rare as `score`."""
-        e = np.minimum(self.stiffness, 0.1)
-        # A short tail on this side is not relied on: the family would end it at a hard limit.
-        g = np.maximum(self.skewness, 0) * (1 + 1.5 * e)
-        c = np.maximum(((self.kurtosis + 3) * (1 + 4 * e) - 3 - g * g) / 2, _LEAST_CURVATURE)
+        e, g, c = self._shape()
         outer = np.clip(score, _CENTRE, _HIGHEST_SCORE)
         x = outer / np.sqrt(1 + e)
 
@@ -55,9 +52,50 @@ class Law(NamedTuple):
         sigma: Floats = free + np.sqrt(root * root + thinning) - root + np.minimum(score - outer, 0)
         return sigma
 
-    def score(self, sigma: ArrayLike) -> Floats:
-        """The inverse of `sigma`."""
-        return solve(self.sigma, np.broadcast_arrays(sigma, *self)[0])
+    def log_p(self, sigma: Floats, path: float) -> Floats:
+        """The logarithm of the chance that noise reaches `sigma` somewhere in a band, by Rice's count of peaks.
+
+        `path` is the length of the curve that the unit weights trace as the frequency sweeps the band. It is
+        a property of the band, so a finer grid costs nothing more; for a known frequency it is zero.
+        """
+        local: Floats = special.log_ndtr(-sigma)
+        if not path:
+            return local
+        # Peaks in an exponential tail are blunter than normal ones, by up to a factor of √2.
+        y = np.maximum(sigma, 0)
+        tail = np.maximum(self.skewness, 0) * y / 6 + np.maximum(self.kurtosis, 0) * y * y / 12
+        peaks = path * np.sqrt((y * y * (1 + tail) / (1 + 2 * tail) + 2 / np.pi) / (2 * np.pi))
+        # One of the band's ends may be above the level, or else a Poisson number of peaks rise above it.
+        near = np.maximum(local, -40.0)
+        chance = np.exp(near)
+        log_p: Floats = np.log(chance - (1 - chance) * np.expm1(-peaks * chance)) + (local - near)
+        return np.minimum(log_p, 0)
+
+    def threshold(self, log_p: float, path: float) -> Floats:
+        """The score whose sigma has this `log_p`, by bisection on a scale that spans ±10⁸."""
+        middle, reach = np.zeros(self.skewness.shape), 20.0
+        for _ in range(44):
+            reach /= 2
+            middle += np.where(self.log_p(self.sigma(np.sinh(middle)), path) > log_p, reach, -reach)
+        return np.asarray(np.sinh(middle))
+
+    def given_level(self, spread: Floats) -> "Law":
+        """The law after division by the root of a level whose relative variance is `spread`."""
+        kurtosis = (self.kurtosis + 3) / (1 + spread) - 3
+        return Law(self.skewness / (1 + 3 / 8 * spread), kurtosis, self.stiffness + spread / 8)
+
+    def _shape(self) -> tuple[Floats, Floats, Floats]:
+        """The stiffness, and the g and c of the law that has the wanted moments once that is applied."""
+        # The family's short tails end at a hard limit, which is not relied on. A kurtosis that is too low
+        # for it is put down to more stiffness, and only half of a negative skewness is used.
+        least = (self.skewness**2 - self.kurtosis) / (
+            4 * np.maximum(self.kurtosis + 3 - 0.75 * self.skewness**2, 1)
+        )
+        e = np.minimum(np.maximum(self.stiffness, least), _MOST_STIFFNESS)
+        g = self.skewness * (1 + 1.5 * e)
+        c = ((self.kurtosis + 3) * (1 + 4 * e) - 3 - g * g) / 2
+        short = np.clip(g / 2, -0.3, 0)
+        return e, np.maximum(g, short), np.maximum(c, short * short + _LEAST_CURVATURE)
 
 
 def _tilt(x: Floats, g: Floats, c: Floats) -> Floats:
@@ -68,44 +106,3 @@ def _tilt(x: Floats, g: Floats, c: Floats) -> Floats:
     turned = np.where(discriminant < 0, np.arctan(angle), np.arctanh(np.minimum(angle, 1 - 1e-16)))
     tilt: Floats = 2 * reach * turned / angle
     return tilt
-
-
-class Trials(NamedTuple):
-    """The price of a search, by Rice's count of the peaks that rise above a level.
-
-    Attributes:
-        path: The length of the curve that the unit weights trace as the frequency sweeps the band. It is a
-            property of the band, so a finer grid costs nothing more. It is zero for a known frequency.
-        skewness: That of a typical frequency, with the kurtosis: peaks in a long tail are blunter.
-    """
-
-    path: float
-    skewness: Floats
-    kurtosis: Floats
-
-    def log_p(self, sigma: ArrayLike) -> Floats:
-        """The logarithm of the chance that noise reaches `sigma` somewhere in the band."""
-        local: Floats = np.asarray(special.log_ndtr(np.negative(sigma)))
-        if not self.path:
-            return local
-        y = np.maximum(sigma, 0)
-        tail = np.maximum(self.skewness, 0) * y / 6 + np.maximum(self.kurtosis, 0) * y * y / 12
-        peaks = self.path * np.sqrt((y * y * (1 + tail) / (1 + 2 * tail) + 0.64) / (2 * np.pi))
-        # One of the band's ends may be above the level, or else a Poisson number of peaks rise above it.
-        near = np.maximum(local, -40.0)
-        chance = np.exp(near)
-        log_p: Floats = np.log(chance - (1 - chance) * np.expm1(-peaks * chance)) + (local - near)
-        return np.minimum(log_p, 0)
-
-    def sigma(self, log_p: float) -> Floats:
-        """The inverse of `log_p`."""
-        return solve(lambda sigma: -self.log_p(sigma), np.full(self.skewness.shape, -log_p))
-
-
-def solve(rising: Callable[[Floats], Floats], target: Floats) -> Floats:
-    """Where a rising function meets `target`, by bisection on a scale that spans ±10⁸."""
-    middle, reach = np.zeros(target.shape), 20.0
-    for _ in range(44):
-        reach /= 2
-        middle += np.where(rising(np.sinh(middle)) < target, reach, -reach)
-    return np.asarray(np.sinh(middle))

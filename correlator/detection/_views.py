@@ -5,13 +5,12 @@ from numpy.typing import ArrayLike
 
 from correlator._errors import CorrelatorError
 from correlator.detection._arrays import Floats, Indices, ratio
-from correlator.detection._broadband import dependence
 from correlator.detection._detect import check_probability, sufficient
 from correlator.detection._grid import Frequencies, search_grid
 from correlator.detection._residuals import Residuals, in_batches
 from correlator.detection._search import search_for
 from correlator.detection._sums import Sums, check_dumps
-from correlator.detection._tail import Law, Trials
+from correlator.detection._tail import Law
 from correlator.emulator import Dumps
 
 
@@ -75,7 +74,7 @@ def spectra(
         if grid:
             residuals = batch.residuals
             search = search_for(grid, residuals.shape[1])
-            errors = search.errors(residuals) * np.sqrt(dependence(residuals).inflation)[:, None]
+            errors = search.errors(residuals)
             usable = sufficient(residuals) & ~dumps.overflowed[batch.rows]
             scores[batch.rows] = ratio(search.sums(residuals.values), errors) * usable[:, None]
     return (grid.frequencies if grid else np.empty(0)) / dumps.config.bin_seconds, scores
@@ -90,8 +89,8 @@ def threshold(
     """
     check_probability("alpha", alpha)
     scores, parts = _laws(dumps, noise, frequency_hz)
-    for rows, law, trials, kind in parts:
-        scores[rows] = law.score(trials.sigma(np.log(alpha))[:, None])[:, kind]
+    for rows, law, path in parts:
+        scores[rows] = law.threshold(np.log(alpha), path)
     return scores
 
 
@@ -109,22 +108,20 @@ def p_value(
         raise CorrelatorError(
             f"score must be numbers that fit the spectra's shape, {chances.shape}"
         ) from error
-    for rows, law, trials, kind in parts:
-        sigma = Law(*(column[:, kind] for column in law)).sigma(scores[rows])
-        chances[rows] = np.exp(trials.log_p(sigma.T)).T
+    for rows, law, path in parts:
+        chances[rows] = np.exp(law.log_p(law.sigma(scores[rows]), path))
     return chances
 
 
 def _laws(
     dumps: Dumps | Sums, noise: str, frequency_hz: Frequencies
-) -> tuple[Floats, list[tuple[Indices, Law, Trials, Indices]]]:
-    """An empty table by dump and frequency; and by batch the rows, their law and each frequency's column in it."""
+) -> tuple[Floats, list[tuple[Indices, Law, float]]]:
+    """An empty table by dump and frequency; and by batch the rows, their laws and the price of the search."""
     check_dumps(dumps)
     grid = search_grid(dumps.config, frequency_hz)
     parts = []
     for batch in in_batches(dumps, noise):
         if grid:
             search = search_for(grid, batch.residuals.shape[1])
-            law = search.law(batch.residuals)
-            parts.append((batch.rows, law, search.trials(law), search.kind))
+            parts.append((batch.rows, search.law(batch.residuals, np.arange(grid.size)), search.path))
     return np.empty((len(dumps), grid.size if grid else 0)), parts

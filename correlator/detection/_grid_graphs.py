@@ -1,0 +1,66 @@
+"""The graphs of a search's weights, each measured when it is first needed."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from correlator.detection._arrays import Floats, Indices, ratio
+from correlator.detection._graph import Figures, Graph
+from correlator.detection._grid import Grid
+
+# Samples in all the blocks that are measured at once, and in those of a grid that is measured at every point.
+_TILE_SAMPLES = 1 << 13
+_EXACT_SAMPLES = 1 << 19
+# In a larger grid, one of so many frequencies of a kind speaks for them all: that with the second longest tail.
+_CANDIDATES = 7
+
+
+class GridGraphs:
+    """The graph at each point of a grid; in a large grid, that of a like point."""
+
+    def __init__(
+        self, grid: Grid, length: int, weights: Callable[[Floats], Floats], ends_share: Floats
+    ) -> None:
+        self._grid, self._length, self._weights = grid, length, weights
+        samples = length + grid.lags
+        self._exact = grid.size * samples <= _EXACT_SAMPLES or grid.size <= 4 * _CANDIDATES
+        self._column = np.arange(grid.size) if self._exact else _kinds(grid, ends_share)
+        self._tile = max(_TILE_SAMPLES // samples, 1) if self._exact else 1
+        self._table = np.zeros((Graph.ROWS, self._column.max() + 1))
+        self._measured = np.zeros(self._table.shape[1], np.bool_)
+
+    def at(self, points: Indices) -> Graph:
+        """The graphs at these points, in their shape."""
+        columns = self._column[points]
+        for tile in np.unique(columns[~self._measured[columns]] // self._tile):
+            wanted = slice(tile * self._tile, (tile + 1) * self._tile)
+            self._table[:, wanted] = (
+                self._graph(self._column[wanted]).table if self._exact else self._kind(tile)
+            )
+            self._measured[wanted] = True
+        return Graph(self._table[:, columns], self._grid.lags, self._length)
+
+    def _graph(self, points: Indices) -> Graph:
+        return Graph.of(self._weights(self._grid.frequencies[points]), self._length)
+
+    def _kind(self, kind: int) -> Floats:
+        """The skewness that the ends give ripples with the frequency, and its crests give most false alarms."""
+        members = np.flatnonzero(self._column == kind)
+        golden = (np.arange(_CANDIDATES) * 0.618034 + 0.3) % 1
+        graph = self._graph(members[(golden * len(members)).astype(np.intp)])
+        figures = Figures(*graph.table[: len(Figures._fields)])
+        return graph.table[:, np.argsort(ratio(figures.path, figures.fork))[-2:-1]]
+
+
+def _kinds(grid: Grid, ends_share: Floats) -> Indices:
+    """Sort the frequencies by their higher cumulants.
+
+    These are special near both ends of the band, and at a third of the sampling rate, where cos³ does not
+    average out. Elsewhere they follow the ends' share of the variance.
+    """
+    cycles, lags = grid.frequencies * grid.lags, grid.lags
+    kind = np.clip(np.rint(np.log2(ratio(ends_share, np.median(ends_share), 1.0) + 1e-3)), -8, 12)
+    special = [np.abs(cycles - lags / 3) < 0.13, cycles < 1.25]
+    for name, near in enumerate([*special, *(lags / 2 - cycles < gap for gap in (0.6, 0.26, 0.09))], 13):
+        kind[near] = name
+    return np.unique(kind, return_inverse=True)[1]

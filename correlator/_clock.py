@@ -24,7 +24,7 @@ class Clock:
             return
         if self._positions:
             predicted = self._times_ns[-1] + (position - self._positions[-1]) * self._bin_ns
-            if abs(time_ns - predicted) <= max(1, self._bin_ns / 100):
+            if abs(time_ns - predicted) <= max(Fraction(1), self._bin_ns / 100):
                 return
         self._positions.append(position)
         self._times_ns.append(time_ns)

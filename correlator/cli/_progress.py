@@ -13,7 +13,7 @@ _LINE_SECONDS = 10.0
 
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the share done. A terminal gets a bar, a log gets lines, a quick job nothing."""
+    """Yield a function that takes the share done. A long job gets a bar on a terminal, and lines in a log."""
     due = time.monotonic() + (_QUIET_SECONDS if sys.stderr.isatty() else _LINE_SECONDS)
     draw: Callable[[float], None] | None = None
 

@@ -93,12 +93,13 @@ def _facts(summary: "Summary") -> Iterator[tuple[str, str]]:
             "missing": account.missing,
         }
         yield "Samples", ", ".join(f"{number:,} {fate}" for fate, number in fates.items() if number) or "none"
-        yield "Settings", f"{_settings(summary)}; {summary.kernel} kernel"
-        if summary.chosen:
-            yield "Chosen", " ".join(f"{flag(name)} {getattr(config, name)}" for name in summary.chosen)
+        yield "Settings", _settings(summary)
+        if chosen := " ".join(f"{flag(name)} {getattr(config, name)}" for name in summary.chosen):
+            yield "Chosen", f"{chosen} (to suit the file)"
+        yield "Kernel", summary.kernel
     counted = ", ".join(f"{number:,} {verdict}" for verdict, number in summary.verdicts.items() if number)
     tested = summary.dumps - summary.verdicts["insufficient"] - summary.verdicts["overflow"]
-    by_chance = f" (noise alone gives up to {tested * summary.diagnosis.alpha:.2g} waves)" * bool(
+    by_chance = f" (on average, noise alone gives {tested * summary.diagnosis.alpha:.2g} waves)" * bool(
         summary.waves
     )
     yield "Dumps", f"{summary.dumps:,}: {counted}{by_chance}" if counted else "none"
@@ -122,7 +123,8 @@ def _settings(summary: "Summary") -> str:
 def _line(row: dict[str, Any]) -> str:
     size, unit = scale_for(row["frequency_hz"], HERTZ)
     frequency = _measured(row["frequency_hz"] / size, (row["frequency_error_hz"] or 0) / size)
-    return f"{frequency} {unit}, depth {_measured(row['depth'], row['depth_error'])}, p = {_chance(row['log_p'])}"
+    depth = _measured(row["depth"], row["depth_error"])
+    return f"{frequency} {unit}, depth {depth}, p = {_chance(row['log_p'])}"
 
 
 def _measured(value: float | None, error: float | None) -> str:
@@ -142,7 +144,7 @@ def _chance(log_p: float) -> str:
 
 def _event_row(event: "TimedEvent") -> tuple[str, ...]:
     ends = (
-        utc or (f"record {position}" if seconds is None else f"{seconds:.12g} s")
+        utc or (f"record {position}" if seconds is None else f"{seconds:.6f} s")
         for utc, seconds, position in (
             (event.start_utc, event.start_seconds, event.start),
             (event.stop_utc, event.stop_seconds, event.stop - 1),

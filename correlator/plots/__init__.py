@@ -1,5 +1,18 @@
 """Figures. Each function draws on matplotlib axes that the caller supplies."""
 
 from correlator.plots._diagnosis import plot_lags, plot_spectrum
+from correlator.plots._pages import plot_event, quicklook
+from correlator.plots._quicklook import plot_frequency_time, plot_lag_time, plot_rate, plot_significance
+from correlator.plots._report import write_report
 
-__all__ = ["plot_lags", "plot_spectrum"]
+__all__ = [
+    "plot_event",
+    "plot_frequency_time",
+    "plot_lag_time",
+    "plot_lags",
+    "plot_rate",
+    "plot_significance",
+    "plot_spectrum",
+    "quicklook",
+    "write_report",
+]

@@ -40,8 +40,8 @@ def replay(
 
     Args:
         paths: One file or several, in any format that `open_counts` reads.
-        config: The settings, or a mapping of some of them; the rest are chosen from the file. Its bin gives way
-            to that of `options`, and to a file's cadence that cannot be summed to it.
+        config: The settings, or a mapping of some of them; the rest are chosen from the file. Its bin gives
+            way to that of `options`, and to a file's cadence that cannot be summed to it.
         options: What to read and how.
         alpha: The accepted chance of a false wave, in each dump and in the whole run.
         noise: The noise model, as in `detect`.

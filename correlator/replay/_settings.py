@@ -15,7 +15,7 @@ _PAIRS = 1000
 
 
 def choose_config(stated: Mapping[str, Any], source: Source) -> Config:
-    """The stated settings, completed. The bin is always the source's, which has already weighed the user's."""
+    """The stated settings, completed. The bin is always the source's, which has weighed the user's."""
     lags = stated.get("lags") or _lags(stated.get("length"), source.stretch)
     config = Config(**{"length": lags, "lags": lags, **stated, "bin_seconds": float(source.bin_seconds)})
     config = config.replace(bands=max(config.bands, source.bands))

@@ -35,6 +35,6 @@ def run_warnings(config: Config, account: Account, verdicts: Mapping[str, int]) 
         )
     if verdicts["overflow"]:
         yield (
-            f"{verdicts['overflow']:,} of {dumps:,} dumps overflowed and are left out of the whole-run verdict: "
-            "raise --register-bits or lower --blocks-per-dump"
+            f"{verdicts['overflow']:,} of {dumps:,} dumps overflowed and are left out of the whole-run "
+            "verdict: raise --register-bits or lower --blocks-per-dump"
         )

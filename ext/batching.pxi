@@ -25,6 +25,9 @@ cdef void submit(Core *core, int64_t length) noexcept nogil:
     cdef int64_t row = core.job_count * rows_per_job(core)
     job.length = length
     job.width = core.samples.width
+    job.ahead = core.ahead
+    job.ahead_bytes = job.count * max(length, min(core.step, 2 * core.block_samples)) * core.input_size
+    core.ahead += job.ahead_bytes
     if writes_dumps(core):
         job.sums = core.output.registers + core.output.promised * core.lags
         job.side_sums = core.output.side_sums + core.output.promised * SIDE_SUMS

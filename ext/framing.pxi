@@ -119,6 +119,8 @@ cdef void frame(Core *core, Samples samples, Integers tags, int64_t count) noexc
     while count and core.status == OK:
         take = min(count, core.tile)
         first = samples.data + (core.stream.position - samples.start) * samples.width
+        if samples.data != core.window.data:
+            core.ahead = <uintptr_t>(first + take)
         core.settings.kernel.add_total(first, samples.width, take, core.counts)
         advance_by_bands(core, tags, take)
         tags = skip_integers(tags, take)
@@ -128,6 +130,7 @@ cdef void frame(Core *core, Samples samples, Integers tags, int64_t count) noexc
 
 cdef void frame_in_window(Core *core, Integers counts, Integers tags, int64_t count) noexcept nogil:
     cdef int64_t start = core.stream.position - core.window.count
+    core.ahead = <uintptr_t>(counts.data + count * counts.size)
     if append(core, counts.data, counts.size, counts.is_signed, count):
         frame(core, Samples(core.window.data, core.window.width, start), tags, count)
         keep_last(core, min(waiting(core), core.window.count))
@@ -145,6 +148,7 @@ cdef void take_valid(Core *core, Integers counts, Integers tags, int64_t count) 
     """Take in valid samples. Unsigned bytes are summed where they lie, but for those near either end."""
     cdef bint in_place = counts.size == 1 and not counts.is_signed and count > SMALL_CHUNK
     cdef int64_t take, done = 0
+    core.input_size = counts.size
     while done < count and core.status == OK:
         take = count - done - SLACK
         if in_place and core.window.count <= done and blocks_before(core, core.stream.position + take):

@@ -6,7 +6,7 @@ void release_workspace(Workspace *workspace) {
     release(&workspace->clipped);
     release(&workspace->converted);
     release(&workspace->scratch.rows);
-    release(&workspace->scratch.twiddles);
+    release(&workspace->scratch.plan);
 }
 
 /* ---- Arithmetic at the edge of 64 bits ---- */
@@ -65,7 +65,7 @@ static bool add_products_checked(const Blocks *blocks, uint64_t *sums, bool satu
 
 static bool apply_counter(const Settings *settings, Job *job, Blocks *blocks, Workspace *workspace) {
     size_t head = blocks->length, tail = blocks->lags - 1, width = (size_t)blocks->width;
-    size_t bytes = round_up((head + tail) * width, SLACK);
+    size_t bytes = round_up((head + tail) * width, 64);
     char *to = reserve(&workspace->clipped, blocks->count * bytes + SLACK);
     if (!to) return false;
     for (size_t block = 0; block < blocks->count; block++, to += bytes) {
@@ -89,7 +89,7 @@ static bool convert_blocks(const Settings *settings, Blocks *blocks, Workspace *
     int width = blocks->largest <= BYTE_MAX ? 1 : blocks->largest <= UINT16_MAX ? 2 : 8;
     if (!binarize && width == blocks->width) return true;
 
-    size_t samples = block_samples(blocks), bytes = round_up(samples * (size_t)width, SLACK);
+    size_t samples = block_samples(blocks), bytes = round_up(samples * (size_t)width, 64);
     uint8_t *to = reserve(&workspace->converted, blocks->count * bytes + SLACK);
     if (!to) return false;
     for (size_t block = 0; block < blocks->count; block++, to += bytes) {
@@ -152,7 +152,8 @@ static bool sum_products(const Settings *settings, Job *job, const Blocks *block
     size_t rows = rows_of(settings, job);
     Blocks part = *blocks;
     part.count /= rows;
-    for (size_t row = 0; row < rows; row++, part.start++) {
+    part.ahead_bytes /= rows;
+    for (size_t row = 0; row < rows; row++, part.start++, part.ahead += part.ahead_bytes) {
         uint64_t *sums = memset(job->sums + row * part.lags, 0, part.lags * sizeof *sums);
         if (job->largest_sum == UINT64_MAX) job->overflowed[row] = add_products_checked(&part, sums, settings->saturate);
         else if (part.largest && !settings->kernel->add_products(&part, sums, scratch)) return false;
@@ -162,7 +163,7 @@ static bool sum_products(const Settings *settings, Job *job, const Blocks *block
 
 bool run_job(const Settings *settings, Job *job, Workspace *workspace) {
     const Kernel *kernel = settings->kernel;
-    Blocks blocks = {job->start, job->count, job->length, settings->lags, job->width, 0};
+    Blocks blocks = {job->start, job->count, job->length, settings->lags, job->width, 0, job->ahead, job->ahead_bytes};
     bool each = settings->mode == EACH;
     clear_flags(job, rows_of(settings, job));
     blocks.largest = kernel->find_largest(&blocks);

@@ -1,6 +1,6 @@
 # The C layer, as Cython sees it. The headers say what each name means.
 
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t, uintptr_t
 
 
 cdef extern from "jobs.h" nogil:
@@ -40,6 +40,7 @@ cdef extern from "jobs.h" nogil:
         int32_t band[MAX_BATCH]
         size_t count, length
         int width
+        uintptr_t ahead, ahead_bytes
         uint64_t *sums
         int64_t clipped[MAX_BATCH]
         flag overflowed[MAX_BATCH]

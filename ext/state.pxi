@@ -79,6 +79,8 @@ cdef struct Core:
 
     # The rest matters only during a call.
     Samples samples
+    uintptr_t ahead       # the part of the caller's array that the next job should fetch into the cache,
+    int64_t input_size    # and the bytes of one sample there
     Events *events        # if not NULL, it stands in for `samples`
     Output output
     Queue *queues

@@ -2,9 +2,31 @@
 
 #include <stdlib.h>
 
-extern const Kernel portable_kernel;
+extern const Kernel avx512vnni_kernel, avx512bw_kernel, avx2_kernel, neon_kernel, portable_kernel;
 
-const Kernel *available_kernel(size_t index) { return index ? NULL : &portable_kernel; }
+#ifdef EMULATE_VNNI
+#define HAS_VNNI true
+#else
+#define HAS_VNNI __builtin_cpu_supports("avx512vnni")
+#endif
+
+const Kernel *available_kernel(size_t index) {
+    const Kernel *kernels[4];
+    size_t count = 0;
+#ifdef __x86_64__
+    /* These also check that the operating system saves the wide registers. */
+    bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+    bool avx512 = avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+                  __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl");
+    if (avx512 && HAS_VNNI) kernels[count++] = &avx512vnni_kernel;
+    if (avx512) kernels[count++] = &avx512bw_kernel;
+    if (avx2) kernels[count++] = &avx2_kernel;
+#elif defined(HAS_NEON)
+    kernels[count++] = &neon_kernel;
+#endif
+    kernels[count++] = &portable_kernel;
+    return index < count ? kernels[index] : NULL;
+}
 
 #define ALIGNMENT 64
 

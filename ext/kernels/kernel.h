@@ -8,8 +8,12 @@
 
 #include "../powers.h"
 
+#if defined(__aarch64__) && __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+#define HAS_NEON
+#endif
+
 #define MAX_BATCH 256 /* blocks in one call */
-#define SLACK 64      /* bytes after the end of a block that a kernel may read, though it must not use them */
+#define SLACK 128     /* bytes after a block that a kernel may read, or overwrite in a copy that it makes */
 #define BYTE_MAX 127  /* the largest sample that kernels take as one byte: processors multiply signed bytes */
 #define SIDE_SUMS 22
 
@@ -17,12 +21,14 @@
  * block i of a dump goes to partial sum i mod SIDE_LANES. */
 #define SIDE_LANES 8
 
-/* Blocks of `length + lags - 1` samples, each of `width` bytes and none above `largest`. */
+/* Blocks of `length + lags - 1` samples, none above `largest`. For sums, their width is 1 byte up to BYTE_MAX,
+ * 2 bytes up to UINT16_MAX, and 8 bytes beyond. */
 typedef struct {
     const void *const *start;
     size_t count, length, lags;
     int width;
     uint64_t largest;
+    uintptr_t ahead, ahead_bytes; /* memory that a later call will want: only a hint */
 } Blocks;
 
 /* Four numbers a block, at [k][MARGIN + block]: first its power sums, then n, s2, s3 and s4. The margins hold
@@ -44,8 +50,8 @@ void release(Buffer *buffer);
 
 /* What a kernel may keep for one thread. */
 typedef struct {
-    Buffer rows, twiddles;
-    size_t twiddle_points;
+    Buffer rows, plan;
+    size_t plan_points;
 } Scratch;
 
 typedef struct {
@@ -57,7 +63,7 @@ typedef struct {
     size_t (*common_prefix)(const uint8_t *a, const uint8_t *b, size_t count);
     /* Add up fewer than 2^32 samples. */
     void (*add_total)(const void *samples, int width, size_t count, uint64_t total[LIMBS]);
-    /* A value that no sample exceeds. It may reflect the slack. */
+    /* The largest sample. `blocks->largest` is not yet set. */
     uint64_t (*find_largest)(const Blocks *blocks);
     /* Copy samples, cutting them down to `ceiling`, which fits their width. Returns how many were cut. */
     size_t (*clip)(const void *from, int width, size_t count, uint64_t ceiling, void *to);

@@ -46,10 +46,6 @@ static uint128 total_of(const void *samples, int width, size_t count) {
     return ((uint128)high << 32) + low;
 }
 
-static void plain_add_total(const void *samples, int width, size_t count, uint64_t total[LIMBS]) {
-    add_to_limbs(total, total_of(samples, width, count), 0);
-}
-
 static uint64_t plain_find_largest(const Blocks *blocks) {
     size_t samples = block_samples(blocks);
     WITH_SAMPLE_TYPE(blocks->width, {

@@ -69,12 +69,3 @@ static void add_side_sums(const Moments *moments, size_t count, size_t lane, dou
         UNROLL for (int k = 0; k < SIDE_SUMS; k++) store_doubles(partial + k * SIDE_LANES + part, sum[k]);
     }
 }
-
-static void side_sums_of_each(const Moments *moments, size_t count, double *rows) {
-    for (size_t first = 0; first < count; first += DOUBLES) {
-        Doubles term[SIDE_SUMS];
-        side_terms(moments, MARGIN + first, term);
-        for (size_t lane = 0; lane < smaller(DOUBLES, count - first); lane++)
-            UNROLL for (int k = 0; k < SIDE_SUMS; k++) rows[(first + lane) * SIDE_SUMS + k] = term[k][lane];
-    }
-}

@@ -1,0 +1,108 @@
+/* What vector kernels have in common. Each of them defines VECTOR_BYTES and TILE_LAGS, includes this header,
+ * defines the primitives that it declares, and then includes vector_kernel.h for the algorithms. */
+#include <string.h>
+
+#include "plain.h"
+#include "side_sums.h"
+
+typedef uint32_t Vector __attribute__((vector_size(VECTOR_BYTES)));
+typedef uint8_t Bytes __attribute__((vector_size(VECTOR_BYTES)));
+typedef uint16_t Words __attribute__((vector_size(VECTOR_BYTES)));
+typedef uint64_t Longs __attribute__((vector_size(VECTOR_BYTES)));
+#define LANES (VECTOR_BYTES / 4)
+
+/* The largest sample that is multiplied as a 16-bit word. A lane holds 256 of its squares. */
+#define WORD_MAX 4095
+
+/* ---- Primitives ---- */
+
+/* Add the products of bytes, `b` being at most BYTE_MAX, to a partial sum of private form. It holds
+ * BYTE_DOT_ROOM / (largest product) calls. `finish_byte_dots` gives the sum over each lane's four bytes. */
+INLINE Vector add_byte_dots(Vector partial, Vector a, Vector b);
+INLINE Vector finish_byte_dots(Vector partial);
+/* Add the products of each lane's two words, which are below 2^15. */
+INLINE Vector add_word_dots(Vector sum, Vector a, Vector b);
+/* The upper halves of the products of words. */
+INLINE Words multiply_high(Words a, Words b);
+/* a * b + c, rounded once or twice. */
+INLINE Doubles multiply_add(Doubles a, Doubles b, Doubles c);
+/* The lower or upper half of the lanes. */
+INLINE Doubles half_as_doubles(Vector v, int half);
+/* The first DOUBLES samples at an address. */
+INLINE Doubles load_as_doubles(const void *samples, int width);
+
+INLINE Vector larger(Vector a, Vector b, int width);
+/* The sum of every eight bytes. */
+INLINE Longs sum_bytes(Vector v);
+/* Replace bytes below 16 by their entries in a table. */
+INLINE Vector look_up(const uint8_t table[16], Vector index);
+/* A bit for each byte that is not zero. */
+INLINE uint64_t nonzero_bytes(Vector v);
+/* In each lane, the top `bytes` of `before` and then the rest from the bottom of `v`. */
+INLINE Vector delay_lanes(Vector before, Vector v, int bytes);
+/* The lower halves of the `size`-byte integers in `a` and then in `b`, if their upper halves are zero. */
+INLINE Vector narrow(Vector a, Vector b, int size);
+
+/* Bit by bit: v ^ (a & b); v ^ a ^ b; whether a 1 is followed by a 0; and the carry of a full adder, from two
+ * of its inputs and its sum. */
+INLINE Vector flip_where_both(Vector v, Vector a, Vector b);
+INLINE Vector flip_where_different(Vector v, Vector a, Vector b);
+INLINE Vector any_falls(Vector first, Vector second, Vector third);
+INLINE Vector carry_of(Vector a, Vector b, Vector sum);
+
+/* The same value. It keeps the compiler from loading it again for each use. */
+INLINE Vector in_register(Vector v);
+
+/* Lane j of row k becomes the four bytes at `start[j] + offset + 4 * k`. */
+INLINE void gather_rows(const void *const start[LANES], size_t offset, Vector rows[8]);
+INLINE void transpose(Longs square[DOUBLES]);
+
+/* ---- Helpers ---- */
+
+INLINE Vector load(const void *from) {
+    Vector v;
+    memcpy(&v, from, sizeof v);
+    return v;
+}
+
+INLINE void store(void *to, Vector v) { memcpy(to, &v, sizeof v); }
+
+/* A mask of the first `count` bytes, for a count up to VECTOR_BYTES. */
+INLINE Vector first_bytes(size_t count) {
+    static const uint64_t edge[16] = {~0ull, ~0ull, ~0ull, ~0ull, ~0ull, ~0ull, ~0ull, ~0ull};
+    return load((const uint8_t *)edge + 64 - count);
+}
+
+INLINE uint32_t lane_mask(size_t bytes) { return bytes >= 4 ? UINT32_MAX : (1u << 8 * bytes) - 1; }
+
+INLINE uint64_t sum_longs(Longs v) {
+    uint64_t sum = 0;
+    UNROLL for (int lane = 0; lane < DOUBLES; lane++) sum += v[lane];
+    return sum;
+}
+
+INLINE Longs even_lanes(Vector v) { return (Longs)v & UINT32_MAX; }
+INLINE Longs odd_lanes(Vector v) { return (Longs)v >> 32; }
+INLINE uint64_t sum_lanes(Vector v) { return sum_longs(even_lanes(v) + odd_lanes(v)); }
+
+/* Store the first `count` lanes, or all. */
+INLINE void store_longs(void *to, Longs v, size_t count) {
+    if (count >= DOUBLES) memcpy(to, &v, sizeof v);
+    else UNROLL for (size_t lane = 0; lane < DOUBLES - 1; lane++) if (lane < count) memcpy((char *)to + 8 * lane, &(uint64_t){v[lane]}, 8);
+}
+
+/* Fetching the samples of a later job in step with the arithmetic hides the wait for memory. */
+typedef struct {
+    uintptr_t next, bytes_per_step;
+} Prefetch;
+
+INLINE Prefetch plan_prefetch(const Blocks *blocks, size_t steps) {
+    return (Prefetch){blocks->ahead, divide_up(blocks->ahead_bytes, steps)};
+}
+
+INLINE void prefetch_step(Prefetch *prefetch) {
+    uintptr_t line = 0;
+    do __builtin_prefetch((const void *)(prefetch->next + line), 0, 2);
+    while ((line += 64) < prefetch->bytes_per_step);
+    prefetch->next += prefetch->bytes_per_step;
+}

@@ -1,0 +1,53 @@
+/* A vector kernel named KERNEL_NAME, as the variable KERNEL, from the primitives of vector.h. */
+#include "scans.h"
+#include "lane_powers.h"
+#include "dots.h"
+#include "short_blocks.h"
+#include "long_blocks.h"
+#include "bits.h"
+#include "fourier.h"
+
+/* Rough costs of each method in vector operations. They decide speed only: every method is exact. */
+
+static double direct_cost(const Blocks *blocks) {
+    double products = (double)blocks->count * (double)blocks->lags * (double)(blocks->length + VECTOR_BYTES);
+    return products * (blocks->largest > WORD_MAX ? 16 : DOT_COST * blocks->width) / VECTOR_BYTES;
+}
+
+static double bit_cost(const Blocks *blocks) {
+    if (blocks->largest > 1) return INFINITY;
+    double steps = (double)blocks->count * (double)packed_bytes(blocks) / VECTOR_BYTES;
+    return (double)blocks->lags * (40 + 4 * steps);
+}
+
+static double transform_cost(const Blocks *blocks) {
+    size_t most = blocks->largest > UINT16_MAX ? 0 : exact_segments(blocks), H = segment_samples(blocks->lags);
+    if (!most) return INFINITY;
+    size_t segments = divide_up(blocks->length, 2 * H), transforms = segments + (blocks->length % (2 * H) ? 2 : 1);
+    double count = (double)blocks->count * (double)transforms + 3 * (double)divide_up(blocks->count * segments, most);
+    return count * (double)(2 * H / DOUBLES) * (16 + 5 * __builtin_ctzll(H));
+}
+
+static bool add_products(const Blocks *blocks, uint64_t *sums, Scratch *scratch) {
+    double direct = direct_cost(blocks), bits = bit_cost(blocks), transformed = transform_cost(blocks);
+    if (bits < direct && bits < transformed) return add_products_of_bits(blocks, sums, scratch);
+    if (transformed < direct) return add_products_by_transform(blocks, sums, scratch);
+    if (blocks->largest <= WORD_MAX) return add_products_in_strips(blocks, sums, scratch);
+    return plain_add_products(blocks, sums, scratch);
+}
+
+const Kernel KERNEL = {
+    .name = KERNEL_NAME,
+    .convert = convert,
+    .common_prefix = common_prefix,
+    .add_total = add_total,
+    .find_largest = find_largest,
+    .clip = clip,
+    .binarize = binarize,
+    .add_powers = vector_add_powers,
+    .add_products = add_products,
+    .sum_short_blocks = sum_short_blocks,
+    .center = center,
+    .add_side_sums = add_side_sums,
+    .side_sums_of_each = side_sums_of_each,
+};

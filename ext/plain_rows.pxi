@@ -1,0 +1,144 @@
+# Clean rows in one pass: short unquoted numbers, and time stamps that end in seconds. Part of scan.pyx.
+
+cpdef enum:
+    # What to make of a field. From 0 up: an integer, which is the number times that power of ten.
+    SKIP = -1
+    FLOAT = -2
+    STAMP = -3
+
+cdef enum:
+    MOST_DIGITS = 18  # so many never overflow
+
+cdef int64_t[19] POWERS = [10**n for n in range(19)]
+
+ctypedef const uint8_t* Text
+
+cdef struct Minutes:
+    # Where each stamp that begins another minute has that minute, and in which row: (start, stop, row).
+    int32_t* found
+    Py_ssize_t count
+    Text last
+    Py_ssize_t size
+
+
+cdef inline Text add_digits(Text at, uint64_t* digits) noexcept nogil:
+    while <uint8_t>(at[0] - ZERO) < 10:
+        digits[0] = digits[0] * 10 + (at[0] - ZERO)
+        at += 1
+    return at
+
+
+cdef inline Text plain_number(Text at, int mark, int how, int64_t* value) noexcept nogil:
+    """Read [-] digits [mark digits], and give its end. NULL if it is something else, or would not be exact."""
+    cdef uint64_t digits = 0
+    cdef Py_ssize_t whole, decimals = 0
+    cdef bint negative = at[0] == c"-"
+    cdef double real
+    cdef Text start = at + negative
+    at = add_digits(start, &digits)
+    whole = at - start
+    if at[0] == mark:
+        at = add_digits(at + 1, &digits)
+        decimals = at - start - whole - 1
+    if how == FLOAT:
+        if whole == 0 or whole + decimals > 15:
+            return NULL
+        # Both are exact as doubles, so their quotient is correctly rounded.
+        real = <double><int64_t>digits / <double>POWERS[decimals]
+        real = -real if negative else real
+        memcpy(value, &real, sizeof(real))
+        return at
+    if whole == 0 or decimals > how or whole + how > MOST_DIGITS + 1:
+        return NULL
+    digits *= POWERS[how - decimals]
+    value[0] = -<int64_t>digits if negative else <int64_t>digits
+    return at if digits <= <uint64_t>INT64_MAX else NULL
+
+
+cdef inline Text plain_stamp(
+    Text at, Text base, Text end, Text roles, Minutes* minutes, Py_ssize_t row, int64_t* nanoseconds
+) noexcept nogil:
+    """Read the seconds of a stamp, and note what stands before them if that has changed. Gives its end."""
+    cdef Text colon = at
+    if minutes.count == 0 or end - at <= minutes.size or memcmp(at, minutes.last, minutes.size):
+        while roles[colon[0]] < SEPARATOR and colon[0] != c":":
+            colon += 1
+        if colon[0] != c":" or end - colon < 4 or colon[3] != c":":
+            return NULL
+        minutes.last, minutes.size = at, colon + 4 - at
+        minutes.found[3 * minutes.count] = at - base
+        minutes.found[3 * minutes.count + 1] = colon + 3 - base
+        minutes.found[3 * minutes.count + 2] = row
+        minutes.count += 1
+    at += minutes.size
+    if not c"0" <= at[0] <= c"5" or <uint8_t>(at[1] - ZERO) > 9 or <uint8_t>(at[2] - ZERO) < 10:
+        return NULL
+    at = plain_number(at, c"," if at[2] == c"," and roles[at[2]] == PLAIN else c".", 9, nanoseconds)
+    return at + (at[0] == c"Z") if at else NULL
+
+
+def plain_rows(
+    bytes text not None,
+    bytes roles not None,
+    bint by_blanks,
+    const int32_t[:, ::1] fields not None,
+    int64_t[::1] values not None,
+    Py_ssize_t most_rows,
+):
+    """Read rows from the start of the text, up to `most_rows` or the first that is not clean.
+
+    Row k of `fields` is (how, mark, first, step) for field k, whose value in row r goes to
+    `values[first + r * step]`. A FLOAT is stored as its bits, and a STAMP as the nanoseconds of its minute.
+    Returns where each row begins and the last one ends, and the changes of minute.
+    """
+    cdef Cursor c = cursor(text, 0, roles, by_blanks, False)
+    cdef Text base = c.text, role = c.roles, end = c.text + c.size, at = c.text, after
+    cdef Py_ssize_t width = fields.shape[0], rows = 0, k
+    cdef uint8_t stops = BLANK if by_blanks else SEPARATOR
+    cdef int32_t how
+    cdef const int32_t* field
+    cdef int64_t* value
+    cdef int64_t* out = &values[0]
+    how_array, _, first, step = np.asarray(fields, np.int64).T
+    stamps = np.count_nonzero(how_array == STAMP)
+    if not width or stamps > 1 or how_array.max() > MOST_DIGITS or how_array.min() < STAMP:
+        raise ValueError("needs fields, with at most one stamp and 18 decimals")
+    if min(first.min(), step.min()) < 0 or (first + step * (most_rows - 1)).max() >= len(values):
+        raise ValueError("the fields do not fit the values")
+    start_array, minute_array = np.empty(most_rows + 1, np.int32), np.empty((most_rows * stamps + 1, 3), np.int32)
+    cdef int32_t[::1] starts = start_array
+    cdef int32_t[:, ::1] found = minute_array
+    cdef Minutes minutes = Minutes(&found[0, 0], 0, NULL, 0)
+    starts[0] = 0
+    with nogil:
+        while rows < most_rows:
+            field = &fields[0, 0]
+            for k in range(width):
+                while role[at[0]] == BLANK:
+                    at += 1
+                how, value = field[0], out + field[2] + rows * field[3]
+                if how == STAMP:
+                    at = plain_stamp(at, base, end, role, &minutes, rows, value)
+                elif how != SKIP:
+                    at = plain_number(at, field[1], how, value)
+                elif role[at[0]] != PLAIN or at[0] == QUOTE:
+                    at = NULL
+                else:
+                    while role[at[0]] < stops:
+                        at += 1
+                if at == NULL:
+                    break
+                after = at
+                while role[at[0]] == BLANK:
+                    at += 1
+                if role[at[0]] == (END if k == width - 1 else SEPARATOR) and at < end:
+                    at += 1
+                elif not (by_blanks and at > after and k < width - 1):
+                    at = NULL
+                    break
+                field += 4
+            if at == NULL:
+                break
+            rows += 1
+            starts[rows] = at - base
+    return start_array[:rows + 1], minute_array[:minutes.count]

@@ -56,7 +56,7 @@ def _as_dict(found: "Description") -> dict[str, Any]:
 
 def _variable_row(variable: dict[str, Any]) -> tuple[str, ...]:
     records = "?" if variable["records"] is None else f"{variable['records']:,}"
-    holds = variable["holds"] or f"- ({variable['reason']})"
+    holds = variable["holds"] or (f"- ({variable['reason']})" if variable["reason"] else "-")
     return variable["name"], "×".join(map(str, variable["shape"])), records, variable["units"].strip(), holds
 
 

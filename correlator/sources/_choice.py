@@ -16,6 +16,7 @@ from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import NO_TIME, Reader, Records, Variable
 from correlator.sources._selection import Selection, find, select, take
 
+SUPPORT = "not a series of counts"
 _JUDGED_VALUES = 1 << 18
 # A few bad values do not rule a variable out: the user must hear of them, not be given another variable.
 _MOST_NOT_COUNTS = 0.2
@@ -59,10 +60,15 @@ def choose(reader: Reader, options: ReadOptions, path: Path) -> Selection:
 
 def _only_candidate(reader: Reader, variables: list[Variable], options: ReadOptions, path: Path) -> Variable:
     eligible = [variable for variable in variables if variable.kind != "other"]
-    if len(eligible) == 1:
+    if len(eligible) == 1 and (options.kind != "lag-sums" or eligible[0].shape):
         return eligible[0]
     findings = [judge(reader, variable, options, path) for variable in eligible]
     found = candidates(findings, options)
+    if not found and options.kind == "lag-sums":
+        tables = [dataclasses.replace(v, kind="samples") for v in variables if v.kind == "other" and v.shape]
+        found = candidates(
+            [judge(reader, table, options, path) for table in tables if table.records != 1], options
+        )
     if len(found) == 1:
         _check_rivals(found[0], findings, path)
         return found[0].variable
@@ -150,7 +156,7 @@ def _ruled_out(variable: Variable, options: ReadOptions) -> str:
     if role := roles.get(name) or roles.get(name.partition("__")[0]):
         return role
     if variable.kind == "other":
-        return "not a series of counts"
+        return SUPPORT
     if variable.records == 0:
         return "no records"
     if options.kind == "lag-sums" and (not variable.shape or variable.shape[-1] < 4):

@@ -11,7 +11,7 @@ import numpy as np
 
 from correlator._errors import CorrelatorError
 from correlator._stream import Chunk, EventChunk, LagSumChunk
-from correlator.sources._choice import Finding, called_counts, candidates, judge
+from correlator.sources._choice import SUPPORT, Finding, called_counts, candidates, judge
 from correlator.sources._formats import open_reader
 from correlator.sources._log import Log
 from correlator.sources._options import ReadOptions
@@ -31,7 +31,7 @@ class Description:
         paths: The files.
         format: The name of their format.
         variables: For each of the first file: name, shape, records, units, description, what it `holds`
-            ("counts", "rates", "events", "lag-sums" or None), and the `reason` if it is nothing to correlate.
+            ("counts", "rates", "events", "lag-sums" or None), and any `reason` why not.
         warnings: What the user should know.
         options: Options with which the files can be replayed, or None if they hold nothing to correlate.
         kind: "samples", "events" or "lag-sums".
@@ -91,7 +91,7 @@ def _row(finding: Finding) -> dict[str, Any]:
     stated = {
         key: getattr(finding.variable, key) for key in ("name", "shape", "records", "units", "description")
     }
-    return stated | {"holds": finding.holds, "reason": finding.reason}
+    return stated | {"holds": finding.holds, "reason": "" if finding.reason == SUPPORT else finding.reason}
 
 
 def _read_through(listed: Description, options: ReadOptions) -> Description:

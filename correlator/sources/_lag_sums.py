@@ -1,5 +1,6 @@
 """Finished lag sums, which go straight to detection."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Iterator
@@ -40,7 +41,7 @@ def plan_lag_sums(series: Series, preferred: Fraction | None, log: Log) -> Plan:
         raise CorrelatorError(f"{about} has no time stamps, so --start and --stop do not apply")
 
     def records(log: Log) -> Iterator[Records]:
-        return in_range(series.records(log), series, Fraction(1), log)
+        return in_range(map(_one_stamp, series.records(log)), series, Fraction(1), log)
 
     trial = Log()
     head, complete = head_of(records(trial))
@@ -62,6 +63,13 @@ def plan_lag_sums(series: Series, preferred: Fraction | None, log: Log) -> Plan:
     )
 
 
+def _one_stamp(batch: Records) -> Records:
+    """An axis of lags in units of time may have been taken for a clock; a dump has its first stamp only."""
+    if batch.ticks is None or batch.ticks.ndim == 1:
+        return batch
+    return dataclasses.replace(batch, ticks=batch.ticks[:, 0])
+
+
 def _lag_step(series: Series, preferred: Fraction | None, log: Log) -> tuple[Fraction, str]:
     if given := series.options.exact_bin:
         return given, "given"
@@ -80,7 +88,7 @@ def _chunks(
 ) -> Iterator[LagSumChunk]:
     last = NO_TIME
     for batch in batches:
-        if batch.ticks is not None and batch.ticks.ndim == 1:
+        if batch.ticks is not None:
             known = np.flatnonzero(batch.ticks != NO_TIME)
             ticks = np.concatenate([[last], batch.ticks[known]])
             # Dumps of different bands share their time.
@@ -101,7 +109,7 @@ def _dumps(batch: Records, series: Series, bands: Bands | None, log: Log) -> Lag
         keep &= valid.reshape(registers.shape).all(axis=1)
     times = None
     if batch.ticks is not None:
-        ticks = np.repeat(batch.ticks.reshape(len(batch.values), -1)[:, 0], banks)
+        ticks = np.repeat(batch.ticks, banks)
         keep &= ticks != NO_TIME
         times = scale(np.where(keep, ticks, 0), variable.tick_seconds / NANOSECOND) + variable.epoch_ns
     tags: Counts | None = np.tile(np.arange(banks), len(batch.values)) if banks > 1 else None

@@ -121,7 +121,9 @@ def named(variables: Sequence[Variable], name: str, path: Path, flag: str = "--v
         if found:
             return found
     if found := [variable for variable in variables if fnmatch.fnmatchcase(variable.name.casefold(), folded)]:
-        return found
+        found = [variable for variable in found if variable.kind != "other"] or found
+        # Numbered columns are also listed as one array, and must not be taken twice.
+        return [variable for variable in found if variable.shape == found[0].shape]
     ranked = sorted(variables, key=lambda variable: variable.kind == "other")
     raise CorrelatorError(
         f"{path}: has no variable {name!r}; it has {listing([v.name for v in ranked]) or 'none'}"
@@ -182,6 +184,8 @@ def ignores_time(options: ReadOptions) -> bool:
 
 def _as_channels(variables: list[Variable], path: Path) -> Variable:
     name = ",".join(variable.name for variable in variables)
+    if len(variables) > 6:
+        name = f"{variables[0].name} to {variables[-1].name}"
     if any(variable.kind == "events" for variable in variables):
         raise CorrelatorError(f"{path}: {name}: lists of events cannot be summed; choose one")
     if len({(samples_per_record(variable), variable.units) for variable in variables}) > 1:

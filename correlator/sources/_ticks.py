@@ -4,6 +4,7 @@ import contextlib
 import math
 import re
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,7 +66,7 @@ def stated_time_unit(options: ReadOptions, units: str) -> Fraction:
     return time_unit_seconds(given or units) or _units.exact(given or "1s", "--time-unit")
 
 
-def to_nanoseconds(values: NDArray[np.generic], unit_seconds: Fraction, offset_seconds: Fraction) -> Ticks:
+def to_nanoseconds(values: NDArray[Any], unit_seconds: Fraction, offset_seconds: Fraction) -> Ticks:
     """values · unit + offset in nanoseconds, rounded once. What is out of range becomes NO_TIME."""
     with np.errstate(over="ignore", invalid="ignore"):
         rough = values.astype(np.float64) * float(unit_seconds) + float(offset_seconds)

@@ -203,7 +203,7 @@ class Counter:
         row = self.table(batch)[0][sample]
         value = row[np.argmax(not_counts(*_scaled(row, self.factor)) * 2 + (row == row.max()))]
         shown = f"{self.variable.name} holds {value!s}"
-        if value < 0 or float(value) >= 2**40 or not np.isfinite(value):
+        if not np.isfinite(value) or (float(value) % 1 == 0 and not 0 <= float(value) < 2**40):
             cause = "negative" if value < 0 else "too large"
             return f"{shown}, which is {cause} and no count; if it means missing, give --fill={value!s}"
         if self.factor is not None:

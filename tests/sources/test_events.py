@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from correlator import CorrelatorError
 from correlator.sources import EventChunk
-from correlator.sources._events import _observed
+from correlator.sources._events import _observed, _plan
 from tests.sources.streams import MICROSECOND, SECOND, Stored, arrivals, read_stored, seconds
 
 
@@ -47,6 +47,7 @@ def test_binning_equals_a_plain_count_of_each_covered_bin(tmp_path_factory, tick
     ticks = sorted([*ticks, int(good[0, 0])])[:15] if min(ticks) >= good[0, 0] else [int(good[0, 0])]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_observed, "HELD_EVENTS", 2)
+        patch.setattr(_plan, "_COARSE", 0)
         stored = Stored(ticks=ticks, good=good, batch=batch)
         found = read_stored(tmp_path_factory.getbasetemp(), stored, bin_seconds=width / SECOND)
     starts = {k: int(good[0, 0]) + k * width for k in range(401)}
@@ -70,6 +71,11 @@ def test_good_time_that_the_events_do_not_cover_is_no_zeros(tmp_path, good):
     found = read_stored(tmp_path, Stored(ticks=arrivals(100, 10), good=seconds(good)), bin_seconds=0.01)
     assert 990 <= len(found.counts) <= 1000
     assert "GTI" in found.warnings
+
+
+def test_a_handful_of_events_do_not_cover_years(tmp_path):
+    stored = Stored(ticks=seconds([0.5, 1.2, 2.7, 3.1]), good=[[0, 10**8 * SECOND]])
+    assert read_stored(tmp_path, stored, bin_seconds=1).counts == [1, 1, 1, 1]
 
 
 def test_an_interval_that_is_empty_by_chance_is_zeros(tmp_path):
@@ -119,7 +125,8 @@ def test_stamps_coarser_than_the_bin_are_found_without_any_header(tmp_path, roun
     stored = Stored(ticks=ticks + ticks // 10**7 * 7919 % (rounding_ns + 1))
     with pytest.raises(CorrelatorError, match=r"steps of 10 ms .* finer than the time stamps"):
         read_stored(tmp_path, stored, bin_seconds="1ms")
-    assert "2 or 3 steps in turn" in read_stored(tmp_path, stored, bin_seconds="25ms").warnings
+    uneven = read_stored(tmp_path, stored, bin_seconds="27ms")
+    assert (uneven.source.bin_seconds, "2 or 3 steps in turn" in uneven.warnings) == (Fraction(3, 100), True)
     assert read_stored(tmp_path, stored).source.bin_seconds == Fraction(1, 100)
 
 

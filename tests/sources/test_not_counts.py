@@ -46,7 +46,7 @@ def test_counts_stored_times_60_get_a_warning_that_names_the_factor(tmp_path, un
     assert " 60" in warnings
 
 
-@pytest.mark.parametrize("size", [400, 20_000])
+@pytest.mark.parametrize("size", [160, 400, 20_000])
 @pytest.mark.parametrize("units", ["", "cpm"])
 def test_of_a_rolling_sum_only_independent_samples_are_used(tmp_path, units, size):
     counts = poisson(1.2, size + 19)

@@ -84,6 +84,7 @@ def test_bins_finer_than_the_frames_of_chandra_are_refused(real, cli):
         ("soho", "--var PHC --length 32 --lags 32", ["noise", "broadband"], None),
         ("ac_h2", "--var cnt_He --length 32 --lags 32", ["insufficient"], None),
         ("chandra", "", ["noise", "broadband"], None),
+        ("chandra", "--bin 1s --var TIME", ["noise", "broadband"], None),
     ],
 )
 def test_the_known_verdicts_come_out(real, cli, name, flags, verdicts, frequency_hz):

@@ -24,7 +24,7 @@ _BATCH_BYTES = 1 << 22
 _BATCH_VALUES = 1 << 19
 _TIME_TYPES = (EPOCH, EPOCH16, TT2000)
 _COUNT_WORDS = re.compile(r"count|cnt|(?<![a-z])(?:rate|cts|cps|acf|lags?|pcor)(?![a-z])", re.IGNORECASE)
-_NOT_CLOCK_WORDS = re.compile(r"lag|tof|flight|delay|period|duration", re.IGNORECASE)
+_NOT_CLOCK_WORDS = re.compile(r"lag|tau|tof|flight|delay|period|duration", re.IGNORECASE)
 
 
 class _Cursor:

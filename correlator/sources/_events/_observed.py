@@ -145,9 +145,12 @@ class Observer:
             yield from self._empty(good[done:])
 
     def _learn(self, ticks: Ticks) -> None:
-        """Note the spacing of the events nearest to hand, if there are enough of them."""
+        """Note the spacing of the events nearest to hand."""
         if math.isfinite(found := spacing(ticks)):
             self._spacing = found
+        elif math.isinf(self._spacing) and len(ticks) > 2 and ticks[-1] > ticks[0]:
+            # A handful of events tell their rate only within a very wide margin.
+            self._spacing = 100.0 * (int(ticks[-1]) - int(ticks[0]))
 
     def _tally(self, message: str, start: int, stop: int) -> None:
         seconds = float((stop - start) * self._variable.tick_seconds)
@@ -193,13 +196,17 @@ class Observer:
         steps = steps_between(ticks)
         sample = steps[:: max(len(steps) // 1024, 1)]
         typical = float(np.median(sample[sample > 0])) if sample.any() else math.inf
-        for after in (np.flatnonzero(steps > _PAUSE * typical) + 1).tolist():
-            sides = (
-                spacing(ticks[max(after - NEIGHBOURS, 0) : after]),
-                spacing(ticks[after : after + NEIGHBOURS]),
-            )
-            length = steps[after - 1] / max((side for side in sides if math.isfinite(side)), default=math.inf)
-            if after >= known and length > _PAUSE:
-                self._tally(HOLES if length > _HOLE else _PAUSES, int(ticks[after - 1]), int(ticks[after]))
-                if length > _HOLE:
-                    yield after
+        after = np.flatnonzero(steps > _PAUSE * typical) + 1
+        after = after[after >= known]
+        near = np.zeros(len(after))
+        for low, high in (
+            (np.maximum(after - NEIGHBOURS, 0), after),
+            (after, np.minimum(after + NEIGHBOURS, len(ticks))),
+        ):
+            enough = high - low >= _FEWEST_NEIGHBOURS
+            near = np.maximum(near, enough * (ticks[high - 1] - ticks[low]) / np.maximum(high - low - 1, 1))
+        lengths = steps[after - 1] / np.where(near > 0, near, math.inf)
+        for index, length in zip(after[lengths > _PAUSE].tolist(), lengths[lengths > _PAUSE], strict=True):
+            self._tally(HOLES if length > _HOLE else _PAUSES, int(ticks[index - 1]), int(ticks[index]))
+            if length > _HOLE:
+                yield index

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from correlator import _units
 from correlator._errors import CorrelatorError
 from correlator._stream import Chunk, EventChunk
 from correlator.sources._events import _observed
@@ -52,8 +53,9 @@ def plan_events(series: Series, preferred: Fraction | None, log: Log) -> Plan:
         )
     else:
         base, origin = _default_bin(rate, resolution), "chosen from the event rate"
-    bin_seconds = base * options.rebin
-    _check_resolution(series, bin_seconds, resolution, source, log)
+    bin_seconds = _fitted(series, base * options.rebin, resolution, source, log)
+    if bin_seconds != base * options.rebin:
+        origin = "the nearest whole number of steps of the clock"
 
     lead = _lead(ticks[:HEAD_RECORDS], head[0].start) if bin_seconds < _COARSE * resolution else 0
 
@@ -138,25 +140,23 @@ def _default_bin(rate: float, resolution: Fraction) -> Fraction:
     return bin_seconds if steps >= _COARSE else max(round(steps), 1) * resolution
 
 
-def _check_resolution(
-    series: Series, bin_seconds: Fraction, resolution: Fraction, source: str, log: Log
-) -> None:
-    steps = bin_seconds / resolution
+def _fitted(series: Series, wanted: Fraction, resolution: Fraction, source: str, log: Log) -> Fraction:
+    """The bin to use: one that does not beat against the steps of a coarse clock."""
+    steps = wanted / resolution
     if steps >= _COARSE or (steps > 0.5 and abs(steps - round(steps)) < 1e-3):
-        return
+        return wanted
     about = f"{series.label}: the events are stamped in steps of {duration(resolution)} ({source})"
-    remedy = (
-        f"give --bin {duration_flag(max(round(steps), 1) * resolution)}, or another whole number of steps"
-    )
     if steps < 1:
         raise CorrelatorError(
-            f"{about}, so a bin of {duration(bin_seconds)} is finer than the time stamps and would give a "
-            f"false line at {float(1 / resolution):.3g} Hz; {remedy}"
+            f"{about}, so a bin of {duration(wanted)} is finer than the time stamps and would give a false "
+            f"line at {_units.show(float(1 / resolution), _units.HERTZ, 3)}; give --bin "
+            f"{duration_flag(resolution)} or more"
         )
     log.warn(
-        f"{about}, so bins of {duration(bin_seconds)} hold {math.floor(steps)} or {math.ceil(steps)} steps "
-        f"in turn, which can give a false line; {remedy}"
+        f"{about}, so bins of {duration(wanted)} would hold {math.floor(steps)} or {math.ceil(steps)} steps "
+        f"in turn and give a false line; the bin is {duration(round(steps) * resolution)} instead"
     )
+    return round(steps) * resolution
 
 
 def _spans(series: Series, width: Fraction, log: Log, lead: int = 0) -> Iterator[Span]:

@@ -78,7 +78,12 @@ class Column:
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """A header and data unit. `columns` has the numeric ones, by their names in capitals."""
+    """A header and data unit.
+
+    Attributes:
+        columns: The numeric ones, by their names in capitals.
+        data: The rows of a small list of intervals in a gzipped file, where coming back to them is slow.
+    """
 
     name: str
     header: dict[str, Any]
@@ -86,6 +91,7 @@ class Table:
     rows: int = 0
     row_bytes: int = 0
     columns: dict[str, Column] = dataclasses.field(default_factory=dict)
+    data: bytes | None = None
 
     def column(self, *names: str) -> Column | None:
         """The first of these columns that the table has."""
@@ -106,6 +112,7 @@ def number(header: dict[str, Any], key: str) -> Fraction | None:
 def read_tables(path: Path) -> tuple[list[Table], DamagedFileError | None]:
     """All units of a file up to any damage, and that damage."""
     tables: list[Table] = []
+    room = _BATCH_BYTES
     with ByteStream(path) as stream:
         try:
             while header := _header(stream, first=not tables):
@@ -113,6 +120,9 @@ def read_tables(path: Path) -> tuple[list[Table], DamagedFileError | None]:
                     raise CorrelatorError(f"{path}: has over {MAX_UNITS:,} extensions")
                 tables.append(_table(header, stream, len(tables)))
                 end = stream.tell() + _data_bytes(header, stream)
+                if stream.gzipped and "START" in tables[-1].columns and end - stream.tell() <= room:
+                    tables[-1] = dataclasses.replace(tables[-1], data=stream.read(end - stream.tell()))
+                    room -= end - tables[-1].start
                 if end > stream.tell() and (stream.seek(end - 1) != end - 1 or not stream.read(1)):
                     size = stream.tell() if stream.gzipped else stream.stored_bytes
                     raise _damaged(path, f"is cut short at byte {size:,}, in {tables[-1].name}")
@@ -234,6 +244,9 @@ def read_rows(path: Path, table: Table) -> Iterator[tuple[int, NDArray[np.uint8]
         raise CorrelatorError(
             f"{path}: a row of {table.name} takes {table.row_bytes:,} bytes, over the limit of 32 MiB"
         )
+    if table.data and len(table.data) >= (size := table.rows * table.row_bytes):
+        yield 0, np.frombuffer(table.data, np.uint8, size).reshape(table.rows, table.row_bytes)
+        return
     with ByteStream(path) as stream:
         stream.seek(table.start)
         done = 0

@@ -64,6 +64,11 @@ class FitsReader:
                 else f"{unit}/{column.name}"
             )
             self._items[name] = table, column
+        lists = [
+            name for name, (table, column) in self._items.items() if not column and self._is_events(table)
+        ]
+        if len(lists) == 1 and (options.var or "").upper() == self._time_name:
+            self._items[self._time_name] = self._items.pop(lists[0])  # Some call the list by its column.
 
     def close(self) -> None:
         """Nothing stays open between reads."""

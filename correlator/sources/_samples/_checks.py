@@ -23,27 +23,26 @@ def rolling_window(stretch: Counts) -> int:
     """The number of samples that each sample sums, if they are a rolling sum; else 1.
 
     A step of a rolling sum is one count in and one out, z[t] - z[t-w]. So steps have a correlation of -1/2 at
-    lag w, and none at any other. For raw counts w is 1, and a wave shows at many lags.
+    lag w and none at any other, and their mean square is 2/w of the mean sum. Raw counts have w = 1.
     """
     steps = np.diff(stretch.astype(np.float64))
     power = steps**2
     # A few large steps, as at the edges of a burst, are no evidence.
     evidence = power.sum() ** 2 / (power**2).sum() if power.any() else 0
-    if len(steps) < _FEWEST_SAMPLES or evidence < 25:
+    if len(steps) < _FEWEST_SAMPLES or evidence < 15:
         return 1
-    correlation = (
-        np.fft.irfft(np.abs(np.fft.rfft(steps, 2 * len(steps))) ** 2)[: len(steps) // 2] / power.sum()
-    )
-    window = int(np.argmin(correlation[: len(steps) // 4]))
-    others = np.delete(correlation[: 2 * window + 8], [0, window])
-    slack = 0.05 + 3 / np.sqrt(len(steps))
-    if (
-        window > 1
-        and abs(correlation[window] + 0.5) < min(slack, 0.2)
-        and np.abs(others).max() < min(1.5 * slack, 0.33)
-    ):
-        return window
-    return 1
+    rough = 2 * stretch.mean(dtype=np.float64) * common_factor(stretch) / power.mean()
+    # Counts that scatter more than Poisson counts make the window seem shorter than it is.
+    low, high = max(int(0.55 * rough), 2), min(int(5 * rough) + 1, len(steps) // 3)
+    if rough < 1.7 or low >= high:
+        return 1
+    correlation = np.fft.irfft(np.abs(np.fft.rfft(steps, 2 * len(steps))) ** 2) / power.sum()
+    window = low + int(np.argmin(correlation[low:high]))
+    # A logger's window can be a sample longer or shorter at times, which spreads the dip.
+    dip = range(max(window - 1, 2), window + 2)
+    others = np.abs(np.delete(correlation[: 3 * window + 8], [0, *dip]))
+    clear = others.max() < min(0.07 + 4.5 / np.sqrt(len(steps)), 0.33)
+    return window if clear and min(correlation[window], correlation[dip].sum()) < -0.3 else 1
 
 
 def doubt(stretch: Counts) -> str | None:

@@ -1,8 +1,11 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""The inner loops of the text readers: cutting rows into cells, and reading decimals exactly."""
+"""The inner loops of the text readers: cutting rows into cells, and reading decimals exactly.
+
+These read any text. plain_rows.pxi does the same in one pass where the text is clean.
+"""
 
 from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 
 import numpy as np
 
@@ -51,7 +54,7 @@ cdef enum Ending:
 
 
 cdef inline Py_ssize_t past_blanks(const Cursor* c, Py_ssize_t at) noexcept nogil:
-    while at < c.size and c.roles[c.text[at]] == BLANK:
+    while c.roles[c.text[at]] == BLANK:
         at += 1
     return at
 
@@ -76,14 +79,14 @@ cdef inline Ending next_cell(Cursor* c) noexcept nogil:
     """Read one cell, without its quotes and outer blanks, and step over what ends it."""
     cdef Py_ssize_t at = past_blanks(c, c.at), closing = -1
     cdef uint8_t role, stops = BLANK if c.by_blanks else SEPARATOR
-    if at < c.size and c.text[at] == QUOTE:
+    if c.text[at] == QUOTE:
         closing = closing_quote(c, at)
     c.quoted = closing >= 0
     if c.quoted:
-        c.start, c.stop, at = past_blanks(c, at + 1), closing, closing + 1
+        c.start, c.stop, at = past_blanks(c, at + 1), closing, min(closing + 1, c.size)
     else:
         c.start = at
-        while at < c.size and c.roles[c.text[at]] < stops:
+        while c.roles[c.text[at]] < stops:
             at += 1
         c.stop = at
     while c.stop > c.start and c.roles[c.text[c.stop - 1]] == BLANK:
@@ -97,8 +100,9 @@ cdef inline Ending next_cell(Cursor* c) noexcept nogil:
 
 
 cdef Cursor cursor(bytes text, Py_ssize_t at, bytes roles, bint by_blanks, bint last) except *:
-    if len(roles) != 256 or not 0 <= at <= len(text) < 2**31:
-        raise ValueError("needs 256 roles, and a position within less than 2 GiB of text")
+    # Every bytes object ends in a zero. As an END it stops all loops, which need no other check of bounds.
+    if len(roles) != 256 or roles[0] != END or not 0 <= at <= len(text) < 2**31:
+        raise ValueError("needs 256 roles, the first END, and a position within less than 2 GiB of text")
     return Cursor(text, roles, len(text), by_blanks, last, at, at, at, False)
 
 
@@ -112,6 +116,39 @@ def row_cells(bytes text not None, Py_ssize_t at, bytes roles not None, bint by_
         if len(cells) < most:
             cells.append(text[c.start:c.stop])
     return cells, c.at if ending == ROW_ENDS else c.size
+
+
+cdef inline int next_row(
+    Cursor* c, const int32_t* slots, Py_ssize_t width, Py_ssize_t least, bint strict, int32_t* spans
+) noexcept nogil:
+    """Step over a row and give its kind, or -1 if the text ends first."""
+    cdef Py_ssize_t cells = 0, filled = 0, k
+    cdef Ending ending = MORE_CELLS
+    c.at = past_blanks(c, c.at)
+    if c.roles[c.text[c.at]] == REMARK:
+        while c.roles[c.text[c.at]] != END:
+            c.at += 1
+        c.at += 1
+        return COMMENT if c.at <= c.size else -1
+    while ending == MORE_CELLS:
+        ending = next_cell(c)
+        if cells < width and slots[cells] >= 0:
+            spans[2 * slots[cells]] = c.start
+            spans[2 * slots[cells] + 1] = c.stop
+        cells += 1
+        # A lone "" is how a CSV writer tells a missing value from a blank line.
+        if c.stop > c.start or (c.quoted and (strict or width == cells == 1)):
+            filled = cells
+    if ending == TEXT_ENDS:
+        return -1
+    if filled == 0:
+        return EMPTY
+    if (filled if strict else cells) < least or filled > width:
+        return ODD
+    for k in range(cells, width):
+        if slots[k] >= 0:
+            spans[2 * slots[k]] = spans[2 * slots[k] + 1] = c.stop
+    return DATA
 
 
 def split_rows(
@@ -133,51 +170,23 @@ def split_rows(
     (DATA rows, slots, 2).
     """
     cdef Cursor c = cursor(text, at, roles, by_blanks, last)
-    cdef Py_ssize_t width = len(slots), rows = 0, kept = 0, cells, filled, k
-    cdef Ending ending
+    cdef Py_ssize_t rows = 0, kept = 0
+    cdef int kind
     kind_array, start_array = np.empty(most_rows, np.uint8), np.empty(most_rows + 1, np.int32)
-    span_array = np.empty((most_rows, np.max(slots, initial=-1) + 1, 2), np.int32)
+    span_array = np.empty((most_rows, np.max(slots) + 1, 2), np.int32)
     cdef uint8_t[::1] kinds = kind_array
     cdef int32_t[::1] starts = start_array
     cdef int32_t[:, :, ::1] spans = span_array
+    starts[0] = at
     with nogil:
-        while True:
-            starts[rows] = c.at
-            c.at = past_blanks(&c, c.at)
-            if rows == most_rows or c.at == c.size:
+        while rows < most_rows:
+            kind = next_row(&c, &slots[0], slots.shape[0], least, strict, &spans[kept, 0, 0])
+            if kind < 0:
                 break
-            if c.roles[c.text[c.at]] == REMARK:
-                while c.at < c.size and c.roles[c.text[c.at]] != END:
-                    c.at += 1
-                if c.at == c.size:
-                    break
-                c.at += 1
-                kinds[rows] = COMMENT
-                rows += 1
-                continue
-            cells, filled, ending = 0, 0, MORE_CELLS
-            while ending == MORE_CELLS:
-                ending = next_cell(&c)
-                if cells < width and slots[cells] >= 0:
-                    spans[kept, slots[cells], 0] = c.start
-                    spans[kept, slots[cells], 1] = c.stop
-                cells += 1
-                # A lone "" is how a CSV writer tells a missing value from a blank line.
-                if c.stop > c.start or (c.quoted and (strict or width == cells == 1)):
-                    filled = cells
-            if ending == TEXT_ENDS:
-                break
-            if filled == 0:
-                kinds[rows] = EMPTY
-            elif (filled if strict else cells) < least or filled > width:
-                kinds[rows] = ODD
-            else:
-                for k in range(cells, width):
-                    if slots[k] >= 0:
-                        spans[kept, slots[k], 0] = spans[kept, slots[k], 1] = c.stop
-                kinds[rows] = DATA
-                kept += 1
+            kinds[rows] = kind
+            kept += kind == DATA
             rows += 1
+            starts[rows] = c.at
     return kind_array[:rows], start_array[:rows + 1], span_array[:kept]
 
 
@@ -236,21 +245,24 @@ cdef inline uint8_t decimal(
     return ROUNDED if lost else EXACT
 
 
-cdef inline bint within(const int32_t[:, :] spans, Py_ssize_t i, Py_ssize_t size) noexcept nogil:
-    return 0 <= spans[i, 0] <= spans[i, 1] <= size
+cdef inline bint within(int32_t start, int32_t stop, Py_ssize_t size) noexcept nogil:
+    return 0 <= start <= stop <= size
 
 
 def fixed_point(bytes text not None, const int32_t[:, :] spans not None, int mark, int decimals):
     """Each cell times 10**decimals, as int64, and how well that went. `mark` is the decimal mark, or -1."""
     cdef const uint8_t* base = text
     cdef Py_ssize_t i, size = len(text), count = spans.shape[0]
-    value_array, state_array = np.zeros(count, np.int64), np.full(count, NOT_PLAIN, np.uint8)
+    cdef int32_t start, stop
+    value_array, state_array = np.empty(count, np.int64), np.zeros(count, np.uint8)
     cdef int64_t[::1] values = value_array
     cdef uint8_t[::1] states = state_array
     with nogil:
         for i in range(count):
-            if within(spans, i, size):
-                states[i] = decimal(base + spans[i, 0], base + spans[i, 1], mark, decimals, &values[i])
+            start, stop = spans[i, 0], spans[i, 1]
+            if not within(start, stop, size):
+                start = stop = 0
+            states[i] = decimal(base + start, base + stop, mark, decimals, &values[i])
     return value_array, state_array
 
 
@@ -261,10 +273,13 @@ def gather(bytes text not None, const int32_t[:, :] spans not None):
     offset_array = np.zeros(count + 1, np.int64)
     cdef int64_t[::1] offsets = offset_array
     for i in range(count):
-        offsets[i + 1] = offsets[i] + (spans[i, 1] - spans[i, 0] if within(spans, i, size) else 0)
+        offsets[i + 1] = offsets[i] + (spans[i, 1] - spans[i, 0] if within(spans[i, 0], spans[i, 1], size) else 0)
     byte_array = np.empty(offsets[count] + 1, np.uint8)
     cdef uint8_t[::1] packed = byte_array
     with nogil:
         for i in range(count):
             memcpy(&packed[offsets[i]], base + spans[i, 0], offsets[i + 1] - offsets[i])
     return offset_array, byte_array[:offsets[count]]
+
+
+include "plain_rows.pxi"

@@ -18,7 +18,8 @@ from correlator.sources._text._cells import Cells
 from correlator.sources._text._dates import read_dates
 from correlator.sources._text._lines import Block, read_blocks
 from correlator.sources._text._numbers import plain
-from correlator.sources._text._rows import Dialect, Grid, read_batches
+from correlator.sources._text._cells import Dialect
+from correlator.sources._text._rows import Grid, read_batches
 from correlator.sources._text._table import Column, Request, band_tags, valid_values
 
 _TIME_TYPES = ("ISO_TIME", "ISO_TIME_RANGE")

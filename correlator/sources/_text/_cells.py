@@ -5,6 +5,7 @@ where it is installed, which takes longer than reading most files.
 """
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -30,6 +31,40 @@ def is_missing(cell: str) -> bool:
 def numbers_of(array: pa.Array, dtype: DTypeLike) -> NDArray[Any]:
     """The values of a flat Arrow array, without a copy. Those at nulls mean nothing."""
     return np.frombuffer(array.buffers()[1] or b"", dtype)[array.offset : array.offset + len(array)]
+
+
+@dataclasses.dataclass(frozen=True)
+class Dialect:
+    """How text is cut into cells.
+
+    Attributes:
+        separator: One character; " " for runs of blanks; "" if a row is one cell.
+        end: The character that ends a row.
+        remarks: The characters that begin a comment row.
+    """
+
+    separator: str
+    end: str = "\n"
+    remarks: str = ""
+
+    @functools.cached_property
+    def roles(self) -> bytes:
+        """What each byte does."""
+        roles = bytearray([_scan.PLAIN] * 256)
+        for characters, role in (
+            (self.remarks, _scan.REMARK),
+            (" \t\n\v\f", _scan.BLANK),
+            (self.separator.strip(" "), _scan.SEPARATOR),
+            (self.end + "\0", _scan.END),
+        ):
+            for code in characters.encode():
+                roles[code] = role
+        return bytes(roles)
+
+    def cells(self, text: bytes, at: int, most: int) -> tuple[list[str], int]:
+        """The first cells of the row that begins at a byte, and where the next row begins."""
+        cells, following = _scan.row_cells(text, at, self.roles, self.separator == " ", most)
+        return [cell.decode(errors="replace").replace('""', '"') for cell in cells], following
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

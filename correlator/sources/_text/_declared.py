@@ -30,7 +30,7 @@ def toa5_heading(rows: Sequence[Row]) -> Heading | None:
 
 def with_ecsv_units(heading: Heading) -> Heading:
     """Take the units from the comments of an ECSV file."""
-    if not heading.notes.startswith("ECSV"):
+    if not heading.notes.startswith("%ECSV"):
         return heading
     units = dict(
         re.findall(r"name: '?([^,'}\n]{1,200})'?(?:, |\n\s*)unit: '?([^,'}\n]{1,200})", heading.notes)

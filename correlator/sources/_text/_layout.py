@@ -18,7 +18,8 @@ from correlator.sources._text._cells import is_missing
 from correlator.sources._text._heading import Heading, Row, find_heading
 from correlator.sources._text._lines import read_blocks
 from correlator.sources._text._numbers import Style
-from correlator.sources._text._rows import Dialect, Grid
+from correlator.sources._text._cells import Dialect
+from correlator.sources._text._rows import Grid
 from correlator.sources._text._separator import MAX_COLUMNS, content, find_separator
 from correlator.sources._text._table import About, Column
 
@@ -30,7 +31,8 @@ _REMARKS = "#%!/`@;"
 _SAMPLE_ROWS = 600
 _SAMPLE_BYTES = 1 << 17
 _SPREADSHEET_ERROR = re.compile(
-    rb"#(?:N/A|NA\b|NV\b|DIV/0!|VALUE!|WERT!|REF!|NUM!|NULL!|NAME\?)|#{3,40}(?=[,;\t]\d)|(?<=[,;\t])#{3,40}"
+    rb"#(?<!##)(?:N/A|NA\b|NV\b|DIV/0!|VALUE!|WERT!|REF!|NUM!|NULL!|NAME\?"
+    rb"|##++(?=[,;\t]\d)|(?<=[,;\t]#)##++)"  # a cell too narrow for its value
 )
 _TRAILING_COMMENT = re.compile(rb"(?m)^( *+[-+.\d][-+.,;:\dTZeE \t/]*(?<=\d)) ++#.*")
 _COMMENT = re.compile(rb"\s*(?:[#%!/`@]|\"[#%!]|;\s*[^\d\s;.,+-])")
@@ -106,7 +108,7 @@ def _layout(lines: Sequence[bytes], path: Path, options: ReadOptions, warn: Warn
     if not any(line.strip() for line in lines):
         raise CorrelatorError(f"{path}: is empty")
     plain = [line for line in lines if line.strip() and not _COMMENT.match(line)]
-    separator = find_separator(plain, decimal_given=options.decimal is not None)
+    separator = find_separator(plain, path, decimal_given=options.decimal is not None)
     dialect = Dialect(separator, remarks=_REMARKS.replace(separator, "") if separator else _REMARKS)
     rows = list(_rows(lines, dialect, path))
     if hapi := _declared.hapi_header(rows, path):
@@ -114,7 +116,7 @@ def _layout(lines: Sequence[bytes], path: Path, options: ReadOptions, warn: Warn
             _declared.hapi_columns(hapi, path), _declared.hapi_about(hapi), rows, dialect, path
         )
     toa5 = _declared.toa5_heading(rows)
-    heading = toa5 or find_heading(rows, dialect, path, warn)
+    heading = toa5 or find_heading(rows, separator, path, warn)
     if heading is None or len(heading.above) == len(rows):
         raise CorrelatorError(
             f"{path}: holds text, but no rows of numbers; if it is raw binary, give its type with --dtype"

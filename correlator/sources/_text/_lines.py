@@ -22,6 +22,7 @@ _WIDE_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f\x7f]")
+_ROW_END = re.compile(r"\d[^\r\n\d]{0,200}[\r\n]")
 _DOS_END = b"\x1a"
 
 
@@ -59,9 +60,9 @@ def head_text(head: bytes) -> str | None:
     text = head.decode(_wide_encoding(head) or "utf-8", "replace").lstrip("\ufeff")
     if control := _CONTROL.search(text):
         text = text[: control.start()]
-        if len(re.findall(r"\d.*?[\r\n]", text)) < 8:
+        if len(_ROW_END.findall(text)) < 8:
             return None
-    return text if 2 * len(text.encode("ascii", "ignore")) >= len(text) or text.count("\n") > 8 else None
+    return text if 2 * len(text.encode("ascii", "ignore")) >= len(text) or _ROW_END.search(text) else None
 
 
 def read_blocks(path: Path, from_line: int = 1) -> Generator[Block, None, None]:

@@ -40,6 +40,11 @@ class Style:
     mark: str | None = "."
     unit: str = ""
 
+    @property
+    def mark_code(self) -> int:
+        """The mark as the scanner takes it."""
+        return ord(self.mark) if self.mark else -1
+
 
 def plain(cell: str, mark: str) -> str | None:
     """A number as `float` reads it, given the decimal mark; None if the cell is no number."""
@@ -93,7 +98,7 @@ def likely_mark(cells: Sequence[str], *, points_are_usual: bool) -> str | None:
 
 def read_values(cells: Cells, style: Style) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
     """The numbers, as integers if all are whole, with NaN where missing; and which cells are unreadable."""
-    whole, states = _scan.fixed_point(cells.text, cells.spans, _code(style), 0)
+    whole, states = _scan.fixed_point(cells.text, cells.spans, style.mark_code, 0)
     if not states.any():
         return whole, None
     values = whole.astype(np.float64)
@@ -110,7 +115,7 @@ def read_fixed(
     cells: Cells, style: Style, decimals: int
 ) -> tuple[NDArray[np.int64], NDArray[np.bool_] | None]:
     """The numbers times 10**decimals, never passing through a float. Missing and huge ones are NO_TIME."""
-    values, states = _scan.fixed_point(cells.text, cells.spans, _code(style), decimals)
+    values, states = _scan.fixed_point(cells.text, cells.spans, style.mark_code, decimals)
     if states.max(initial=0) <= _scan.ROUNDED:
         return values, None
     others, spellings, which, unreadable = _respell(cells, states, style)
@@ -120,10 +125,6 @@ def read_fixed(
     )
     values[states > _scan.ROUNDED] = NO_TIME
     return values, unreadable
-
-
-def _code(style: Style) -> int:
-    return ord(style.mark) if style.mark else -1
 
 
 def _respell(

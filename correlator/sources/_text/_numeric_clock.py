@@ -66,18 +66,18 @@ def _stated_unit(column: Column, table: Table, options: ReadOptions) -> Fraction
 
 def _assumed_unit(column: Column, table: Table, size: float) -> tuple[Fraction, str]:
     """The unit of times that state none, and the warning that is due unless all speaks for it."""
-    said = f"column {column.name!r} states no unit, and is taken as times in %s; --time-unit gives another"
+    said = f"column {column.name!r} states no unit; unless --time-unit gives one, it is taken as times in "
     serial = _SPREADSHEET_DAYS[0] < size < _SPREADSHEET_DAYS[1]
     if serial and _names.says(column.name, _names.DATE):
         return _DAY, ""
     for name in ("s", "ms", "us", "ns"):
         if 1e9 < size * SECONDS[name] < 2.2e9:
             unix = _names.says(column.name, _names.UNIX) or (name == "s" and _names.is_time(column.name))
-            return SECONDS[name], "" if unix else said % name
+            return SECONDS[name], "" if unix else said + name
     notes = re.findall(r"(?<![\d.] )\b[^\W\d]+", table.about.notes[:10_000])
     mentioned = {unit for note in notes if len(note) > 1 for unit in _names.time_units_in(note)} - {1}
     customary = (_names.is_time(column.name) or not column.named) and np.any(column.known % 1)
-    return Fraction(1), "" if customary and not mentioned and not serial else said % "seconds"
+    return Fraction(1), "" if customary and not mentioned and not serial else said + "seconds"
 
 
 def _origin_day(column: Column, unit: Fraction, size: float) -> Fraction | None:

@@ -107,6 +107,7 @@ class TableReader:
 
     def _records(self, column: Column) -> Iterator[Records]:
         clock, index, band = self._roles.clock, self._roles.index, self._band
+        index = None if index is column else index
         timing = [clock.request] if clock else [Request(index, "timing")] if index else []
         batches = self._table.batches([Request(column), *timing, *([Request(band)] if band else [])])
         if not timing and not column.shape:

@@ -168,7 +168,9 @@ def _is_index(column: Column, table: Table) -> bool:
         return False
     if column.named and _names.says(column.name, _names.INDEX) and not _names.time_units_in(column.units):
         return _steps_by_one(column) or (_climbs(column) and not np.any(column.known % 1))
-    return column is table.columns[0] and _steps_by_one(column) and (_rises(column) or not column.named)
+    # The one column without a name is the index of a data frame, which may start again.
+    of_frame = not column.named and table.columns[-1].named
+    return column is table.columns[0] and _steps_by_one(column) and (_rises(column) or of_frame)
 
 
 def _is_named_clock(column: Column) -> bool:

@@ -12,46 +12,14 @@ from numpy.typing import NDArray
 from correlator._errors import CorrelatorError
 from correlator.sources._protocol import DamagedFileError, Warn
 from correlator.sources._text import _dates, _numbers, _scan
-from correlator.sources._text._cells import Cells
+from correlator.sources._text._cells import Cells, Dialect
 from correlator.sources._text._lines import MAX_LINE_BYTES, Block, count_bytes
+from correlator.sources._text._plain import PlainReader
 from correlator.sources._text._table import Batch, Request
 
 _BATCH_CELLS = 1 << 18
-_ROWS_TO_COMPARE = 8
-
-
-@dataclasses.dataclass(frozen=True)
-class Dialect:
-    """How text is cut into cells.
-
-    Attributes:
-        separator: One character; " " for runs of blanks; "" if a row is one cell.
-        end: The character that ends a row.
-        remarks: The characters that begin a comment row.
-    """
-
-    separator: str
-    end: str = "\n"
-    remarks: str = ""
-
-    @functools.cached_property
-    def roles(self) -> bytes:
-        """What each byte does."""
-        roles = bytearray([_scan.PLAIN] * 256)
-        for characters, role in (
-            (self.remarks, _scan.REMARK),
-            (" \t\n\v\f", _scan.BLANK),
-            (self.separator.strip(" "), _scan.SEPARATOR),
-            (self.end, _scan.END),
-        ):
-            for code in characters.encode():
-                roles[code] = role
-        return bytes(roles)
-
-    def cells(self, text: bytes, at: int, most: int) -> tuple[list[str], int]:
-        """The first cells of the row that begins at a byte, and where the next row begins."""
-        cells, following = _scan.row_cells(text, at, self.roles, self.separator == " ", most)
-        return [cell.decode(errors="replace").replace('""', '"') for cell in cells], following
+_FEWEST_TO_COMPARE = 8
+_MOST_TO_COMPARE = 2000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,14 +43,36 @@ class Grid:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Rows:
-    """Consecutive rows of a block: the kind and start of each, and the wanted cells of those that hold data."""
+    """Consecutive rows of a block.
+
+    Attributes:
+        kinds: What each row is.
+        starts: Where each begins, and the last one ends.
+        arrays: For each request, its values in the rows of data.
+        faults: For each request, which cells of those rows are unreadable; None if none is.
+        last: Whether the file ends here.
+    """
 
     grid: Grid
     block: Block
     kinds: NDArray[np.uint8]
     starts: NDArray[np.int32]
-    spans: NDArray[np.int32]
-    last: bool
+    arrays: Sequence[NDArray[Any]]
+    faults: Sequence[NDArray[np.bool_] | None] = ()
+    last: bool = False
+
+    @functools.cached_property
+    def data(self) -> NDArray[np.intp]:
+        """The rows of data."""
+        return np.flatnonzero(self.kinds == _scan.DATA)
+
+    def suspects(self) -> NDArray[np.intp]:
+        """The rows that are misshapen or unreadable."""
+        suspect = self.kinds == _scan.ODD
+        for fault in self.faults:
+            if fault is not None:
+                suspect[self.data[fault.any(axis=1)]] = True
+        return np.flatnonzero(suspect)
 
     def line(self, row: int) -> int:
         """The number of the line on which a row's first cell stands."""
@@ -95,7 +85,7 @@ class Rows:
         return self.grid.dialect.cells(self.block.text, int(self.starts[row]), 2 * self.grid.width + 100)[0]
 
 
-# Given rows, and those among them that are misshapen or unreadable, names the rows to pass over.
+# Given rows, and the suspects among them, names the rows to pass over.
 Screen = Callable[[Rows, NDArray[np.intp]], Iterable[int]]
 
 
@@ -103,77 +93,67 @@ def read_batches(
     grid: Grid, blocks: Iterable[Block], requests: Sequence[Request], warn: Warn, screen: Screen | None = None
 ) -> Iterator[Batch]:
     """Convert the requested columns, up to the first row that can be neither read nor passed over."""
-    fields = np.unique(np.concatenate([request.column.fields for request in requests]))
-    slots = [np.searchsorted(fields, request.column.fields) for request in requests]
-    for rows in _split(grid, blocks, fields):
-        cells = [Cells(rows.block.text, _spans(rows, slot)) for slot in slots]
-        arrays, faults = zip(*map(_convert, cells, requests), strict=True)
-        data = np.flatnonzero(rows.kinds == _scan.DATA) if rows.kinds.any() else np.arange(len(rows.kinds))
-        suspect = rows.kinds == _scan.ODD
-        for fault in faults:
-            if fault is not None:
-                suspect[data[fault.any(axis=1)]] = True
-        passed = np.fromiter(screen(rows, np.flatnonzero(suspect)) if screen else (), np.intp)
-        suspect[passed] = False
-        stop = int(suspect.argmax()) if suspect.any() else None
-        if stop is not None or len(passed):
-            keep = ~np.isin(data, passed) & (data < (len(suspect) if stop is None else stop))
-            arrays, good = tuple(array[keep] for array in arrays), data[keep]
+    for rows in _all_rows(grid, blocks, requests):
+        suspects = rows.suspects()
+        passed = np.fromiter(screen(rows, suspects) if screen else (), np.intp)
+        arrays, good, stop = rows.arrays, None, None
+        if len(suspects) or len(passed):
+            stop = next(iter(np.setdiff1d(suspects, passed).tolist()), None)
+            keep = ~np.isin(rows.data, passed) & (rows.data < (len(rows.kinds) if stop is None else stop))
+            arrays, good = [array[keep] for array in arrays], rows.data[keep]
         else:
-            good = data
-            _check_last_cell(rows, warn)
-        if len(good):
+            _check_last_cell(rows, requests, warn)
+        if len(arrays[0]):
             yield Batch(arrays, functools.partial(_place, rows, good), rows.block.progress, rows.last)
         if stop is not None:
-            if rows.kinds[stop] == _scan.ODD:
-                raise _misshapen(rows, stop)
-            index = np.searchsorted(data, stop)
-            for request, fault in zip(requests, faults, strict=True):
-                if fault is not None and fault[index].any():
-                    raise _unreadable(rows, stop, request, int(fault[index].argmax()))
+            raise _fault(rows, stop, requests)
 
 
-def _split(grid: Grid, blocks: Iterable[Block], fields: NDArray[np.integer[Any]]) -> Iterator[Rows]:
-    slots = np.full(grid.width, -1, np.int32)
-    slots[fields] = np.arange(len(fields))
-    dialect, rest = grid.dialect, Block(b"", 1)
+def _all_rows(grid: Grid, blocks: Iterable[Block], requests: Sequence[Request]) -> Iterator[Rows]:
+    """The rows of each block, with any unfinished record carried over to the next."""
+    plain = PlainReader(grid.dialect, grid.width, requests)
+    rest = Block(b"", 1)
     for block in blocks:
         if rest.text:
             block = dataclasses.replace(block, text=rest.text + block.text, line=rest.line)
-        at, more = 0, True
-        most = min(count_bytes(block.text, dialect.end.encode()), _BATCH_CELLS // len(fields)) + 1
-        while more:
-            kinds, starts, spans = _scan.split_rows(
-                block.text,
-                at,
-                dialect.roles,
-                dialect.separator == " ",
-                block.last,
-                slots,
-                grid.least,
-                grid.strict,
-                most,
-            )
-            at = int(starts[-1])
-            more = len(kinds) == most and at < len(block.text)
-            if len(kinds):
-                yield Rows(grid, block, kinds, starts, spans, block.last and not more)
+        count, at = count_bytes(block.text, grid.dialect.end.encode()), 0
+        pieces: Iterable[Rows] = _cell_by_cell(grid, block, count, requests)
+        if clean := plain.read(block.text, count):
+            pieces = [Rows(grid, block, np.zeros(count, np.uint8), *clean, last=block.last)]
+        for rows in pieces:
+            at = int(rows.starts[-1])
+            yield rows
         unfinished = block.text[at:].lstrip(b" \n")
         rest = block.from_offset(len(block.text) - len(unfinished)) if unfinished else Block(b"", 1)
         if len(rest.text) > MAX_LINE_BYTES:
             raise DamagedFileError(
                 f"{grid.path}: the record on line {rest.line:,} is longer than the limit of "
-                f"{MAX_LINE_BYTES >> 20} MiB; check that records end in {dialect.end!r}"
+                f"{MAX_LINE_BYTES >> 20} MiB; check that records end in {grid.dialect.end!r}"
             )
     if rest.text.strip():
         raise DamagedFileError(
-            f"{grid.path}: the record on line {rest.line:,} is cut short: no {dialect.end!r} ends it; "
+            f"{grid.path}: the record on line {rest.line:,} is cut short: no {grid.dialect.end!r} ends it; "
             "fetch the file again"
         )
 
 
-def _spans(rows: Rows, slots: NDArray[np.intp]) -> NDArray[np.int32]:
-    return rows.spans[:, slots[0]] if len(slots) == 1 else rows.spans.take(slots, axis=1).reshape(-1, 2)
+def _cell_by_cell(grid: Grid, block: Block, count: int, requests: Sequence[Request]) -> Iterator[Rows]:
+    """The whole rows of any block, of which there are `count` at most."""
+    fields = np.unique(np.concatenate([request.column.fields for request in requests]))
+    slots = np.full(grid.width, -1, np.int32)
+    slots[fields] = np.arange(len(fields))
+    text, dialect = block.text, grid.dialect
+    at, more, most = 0, True, min(count, _BATCH_CELLS // len(fields)) + 1
+    while more:
+        kinds, starts, spans = _scan.split_rows(
+            text, at, dialect.roles, dialect.separator == " ", block.last, slots, grid.least, grid.strict, most
+        )
+        at = int(starts[-1])
+        more = len(kinds) == most and at < len(text)
+        if len(kinds):
+            cells = [spans.take(slots[list(r.column.fields)], axis=1).reshape(-1, 2) for r in requests]
+            arrays, faults = zip(*map(_convert, (Cells(text, part) for part in cells), requests), strict=True)
+            yield Rows(grid, block, kinds, starts, arrays, faults, block.last and not more)
 
 
 def _convert(cells: Cells, request: Request) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
@@ -194,22 +174,23 @@ def _convert(cells: Cells, request: Request) -> tuple[NDArray[Any], NDArray[np.b
     return values, None if faults is None else faults[:, None]
 
 
-def _place(rows: Rows, good: NDArray[np.intp], index: int) -> str:
-    return f"line {rows.line(int(good[min(index, len(good) - 1)])):,}"
+def _place(rows: Rows, good: NDArray[np.intp] | None, index: int) -> str:
+    kept = rows.data if good is None else good
+    return f"line {rows.line(int(kept[min(index, len(kept) - 1)])):,}"
 
 
 def _may_be_cut(rows: Rows, row: int) -> bool:
-    return rows.last and not rows.block.ended and row == len(rows.kinds) - 1
+    unended = rows.last and not rows.block.ended and rows.grid.dialect.end == "\n"
+    return unended and row == len(rows.kinds) - 1
 
 
-def _check_last_cell(rows: Rows, warn: Warn) -> None:
+def _check_last_cell(rows: Rows, requests: Sequence[Request], warn: Warn) -> None:
     """A number that is cut is still a number. All that tells is a missing line end, and that it is short."""
-    row = len(rows.kinds) - 1
-    if not _may_be_cut(rows, row) or rows.kinds[row] != _scan.DATA or len(rows.spans) <= _ROWS_TO_COMPARE:
+    row, field = len(rows.kinds) - 1, rows.grid.width - 1
+    if not _may_be_cut(rows, row) or rows.kinds[row] != _scan.DATA or len(rows.data) <= _FEWEST_TO_COMPARE:
         return
-    starts, stops = rows.spans[:, -1].T
-    sizes = stops - starts
-    if stops[-1] == len(rows.block.text) - 1 and sizes[-1] < sizes[:-1].min():
+    sizes = [len(rows.cells(each)[-1]) for each in rows.data[-_MOST_TO_COMPARE:].tolist()]
+    if sizes[-1] < min(sizes[:-1]) and any(field in request.column.fields for request in requests):
         warn(
             f"{rows.grid.path}: line {rows.line(row):,} has no line end, and its last value is shorter than "
             "those above it, so the file may be cut there; it is read as it stands"
@@ -220,16 +201,28 @@ def _remedy(rows: Rows, row: int, usual: str) -> str:
     return "the file is cut short there" if _may_be_cut(rows, row) else usual
 
 
+def _fault(rows: Rows, row: int, requests: Sequence[Request]) -> CorrelatorError:
+    if rows.kinds[row] == _scan.DATA:
+        index = np.searchsorted(rows.data, row)
+        for request, fault in zip(requests, rows.faults, strict=True):
+            if fault is not None and fault[index].any():
+                return _unreadable(rows, row, request, int(fault[index].argmax()))
+    return _misshapen(rows, row)
+
+
 def _misshapen(rows: Rows, row: int) -> DamagedFileError:
     cells, grid = rows.cells(row), rows.grid
+    while grid.strict and len(cells) > 1 and not cells[-1]:
+        cells.pop()
+    cause = f"{len(cells)} field{'s' * (len(cells) > 1)}, not the {grid.width}"
     remedy = "mend or remove that line"
-    if len(cells) > grid.width and grid.dialect.separator == ",":
-        remedy += ", and quote any number that has a comma in it"
-    shown = (grid.dialect.separator or " ").join(cells[:20])
+    if len(cells) > grid.width:
+        cause = f"more fields than the {grid.width}"
+        remedy += ", and quote any number that has a comma in it" * (grid.dialect.separator == ",")
+    shown = (grid.dialect.separator or " ").join(cells[:20])[:60]
     return DamagedFileError(
-        f"{grid.path}: line {rows.line(row):,} has {'more' if len(cells) > grid.width else len(cells)} "
-        f"{'field' if len(cells) == 1 else 'fields'}{' than the' if len(cells) > grid.width else ', not the'} "
-        f"{grid.width} of a record ({shown[:60]!r}); {_remedy(rows, row, remedy)}"
+        f"{grid.path}: line {rows.line(row):,} has {cause} of a record ({shown!r}); "
+        f"{_remedy(rows, row, remedy)}"
     )
 
 

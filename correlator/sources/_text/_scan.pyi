@@ -17,6 +17,10 @@ ROUNDED: int
 TOO_LARGE: int
 NOT_PLAIN: int
 
+SKIP: int
+FLOAT: int
+STAMP: int
+
 def row_cells(text: bytes, at: int, roles: bytes, by_blanks: bool, most: int) -> tuple[list[bytes], int]: ...
 def split_rows(
     text: bytes,
@@ -32,4 +36,12 @@ def split_rows(
 def fixed_point(
     text: bytes, spans: NDArray[np.int32], mark: int, decimals: int
 ) -> tuple[NDArray[np.int64], NDArray[np.uint8]]: ...
+def plain_rows(
+    text: bytes,
+    roles: bytes,
+    by_blanks: bool,
+    fields: NDArray[np.int32],
+    values: NDArray[np.int64],
+    most_rows: int,
+) -> tuple[NDArray[np.int32], NDArray[np.int32]]: ...
 def gather(text: bytes, spans: NDArray[np.int32]) -> tuple[NDArray[np.int64], NDArray[np.uint8]]: ...

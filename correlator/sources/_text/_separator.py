@@ -1,14 +1,17 @@
 """What separates the cells of a text table, as its first rows show."""
 
+import dataclasses
 import functools
 import re
 from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Literal
 
+from correlator._errors import CorrelatorError
 from correlator.sources._text import _dates, _names, _numbers
 from correlator.sources._text._cells import is_missing
-from correlator.sources._text._rows import Dialect
+from correlator.sources._text._cells import Dialect
 
 MAX_COLUMNS = 20_000
 Content = Literal["missing", "number", "quantity", "date", "text"]
@@ -32,24 +35,22 @@ def content(cell: str) -> Content:
     return "quantity" if _numbers.unit_in(cell) else "text"
 
 
-def find_separator(lines: Sequence[bytes], *, decimal_given: bool) -> str:
-    """The separator, given lines that are neither blank nor comments: " " for blanks, "" for a bare column."""
+def find_separator(lines: Sequence[bytes], path: Path, *, decimal_given: bool) -> str:
+    """The separator, given lines that are neither blank nor comments: " " for blanks, "" for one column."""
     numbered = [line for line in lines if re.search(rb"\d", line)]
     leading = [line for line in numbered if _BEGINS_AS_DATA.match(line)]
     data = (leading if 2 * len(leading) >= len(numbered) else numbered)[:_LINES_TO_JUDGE]
     if not data:
         return ""
     data = data[: max(_BYTES_TO_JUDGE // max(map(len, data)), 2)]
-    rows = {separator: _cut(data, separator) for separator in _SEPARATORS}
-    best = max(_SEPARATORS, key=lambda separator: _fit(rows[separator]))
-    if usual_width(rows[best]) == 1 or 2 * _fit(rows[best]) < _fit(_cut(data, ""), least_width=1):
+    above = lines[: lines.index(data[0])][-1:]
+    cuts = [_Cut(sign, _cells(data, sign), (_cells(above, sign) or [[]])[0]) for sign in _SEPARATORS]
+    best = max((cut for cut in cuts if cut.width > 1), key=_Cut.fit, default=None)
+    whole = _Cut("", _cells(data, ""), [])
+    if best is None or 2 * best.fit() < whole.fit():
         return ""
-    heading = lines[: lines.index(data[0])][-1:]
-    return (
-        ""
-        if best in ", " and _is_one_value(data, rows[best], _cut(heading, best), best, decimal_given)
-        else best
-    )
+    texts = [row[0] for row in whole.rows]
+    return "" if best.separator in ", " and _is_one_value(texts, best, path, decimal_given) else best.separator
 
 
 def usual_width(rows: Sequence[Sequence[str]]) -> int:
@@ -57,48 +58,58 @@ def usual_width(rows: Sequence[Sequence[str]]) -> int:
     return Counter(map(len, rows)).most_common(1)[0][0]
 
 
-def _cut(lines: Sequence[bytes], separator: str) -> list[list[str]]:
+def _cells(lines: Sequence[bytes], separator: str) -> list[list[str]]:
     dialect = Dialect(separator)
     return [dialect.cells(line + b"\n", 0, MAX_COLUMNS + 1)[0] for line in lines]
 
 
-def _fit(rows: Sequence[Sequence[str]], least_width: int = 2) -> float:
-    """The share of all digits that lie in cells which are values. Rows of an unusual width count half."""
-    width = usual_width(rows)
-    if width < least_width:
-        return -1.0
-    in_values, in_all = 0.0, 0
-    for row in rows:
-        for cell in row[:200]:
-            digits = sum(map(str.isdigit, cell[:100]))
-            in_all += digits
-            if content(cell) != "text":
-                in_values += digits * (1 if len(row) == width else 0.5)
-    return in_values / max(in_all, 1)
+@dataclasses.dataclass(frozen=True)
+class _Cut:
+    """The first rows of data, and the line above them, as one separator cuts them."""
+
+    separator: str
+    rows: Sequence[Sequence[str]]
+    heading: Sequence[str]
+
+    @property
+    def width(self) -> int:
+        return usual_width(self.rows)
+
+    def fit(self) -> float:
+        """The share of all digits that lie in cells which are values; more under a heading that fits."""
+        width, in_values, in_all = self.width, 0.0, 0
+        for row in self.rows:
+            for cell in row[:200]:
+                digits = sum(map(str.isdigit, cell[:100]))
+                in_all += digits
+                if content(cell) != "text":
+                    in_values += digits * (1 if len(row) == width else 0.5)
+        telling = any(_names.says(name, _names.COUNTS | _names.TIME) for name in self.heading[:200])
+        headed = telling and len(self.heading) == width and self.separator != " "
+        return in_values / max(in_all, 1) + headed
 
 
-def _is_one_value(
-    lines: Sequence[bytes],
-    rows: Sequence[Sequence[str]],
-    heading: Sequence[Sequence[str]],
-    separator: str,
-    decimal_given: bool,
-) -> bool:
+def _is_one_value(texts: Sequence[str], cut: _Cut, path: Path, decimal_given: bool) -> bool:
     """Whether lines such as "12,5", "1 234" or "3 ms" are one value each, although they can be cut in two."""
-    texts = [line.decode(errors="replace").strip() for line in lines]
-    kinds = Counter(map(content, texts))
-    if kinds["text"] > 0.1 * len(texts) or (heading and len(heading[0]) > 1 and separator == ","):
+    kinds, name = Counter(map(content, texts)), " ".join(cut.heading)
+    if kinds["text"] > 0.1 * len(texts) or (len(cut.heading) > 1 and cut.separator == ","):
         return False
-    if separator == " " and kinds["number"] < 0.5 * len(texts):
+    if cut.separator == " " and kinds["number"] < 0.5 * len(texts):
         return True
-    name = " ".join(heading[0]) if heading else ""
-    if heading and len(heading[0]) == usual_width(rows) and not _names.split_units(name)[1]:
+    if len(cut.heading) == cut.width and not _names.split_units(name)[1]:
         return False
-    if _names.is_time(name) or (decimal_given and separator == ","):
+    firsts = {row[0] for row in cut.rows}
+    if len(firsts) == len(texts):
+        return _names.is_time(name) and cut.separator == ","  # or else the first cell is a time or an index
+    ragged = len(texts) - sum(len(row) == cut.width for row in cut.rows) >= max(2, 0.05 * len(texts))
+    padded = any(re.fullmatch(r"0\d+", cell) for row in cut.rows for cell in row[1:])
+    if ragged or padded or (decimal_given and (cut.separator == "," or len(firsts) == 1)):
         return True
-    if len({row[0] for row in rows}) == len(rows):
-        return False  # the first cell is a time or an index
-    ragged = sum(len(row) != usual_width(rows) for row in rows) >= max(2, 0.05 * len(rows))
-    padded = any(re.fullmatch(r"0\d+", cell) for row in rows for cell in row[1:])
     grouped = all(_GROUPED.fullmatch(text) for text in texts)
-    return ragged or padded or _names.says(name, _names.COUNTS) or (grouped and bool(heading))
+    if grouped and len(firsts) == 1 and not name:
+        raise CorrelatorError(
+            f"{path}: lines such as {texts[0]!r} are ambiguous: they may be one number or two; put a row of "
+            "names above them, or for one number give --decimal point or --decimal comma"
+        )
+    # Thousands that vary would now and then be followed by a zero.
+    return len(firsts) == 1 if grouped else _names.says(name, _names.COUNTS) or _names.is_time(name)

@@ -70,7 +70,7 @@ class _Screen:
             yield row
         if rows.last:
             # A label may stand in a column that is not being read.
-            ending = np.flatnonzero(rows.kinds == _scan.DATA)[-_SUMMARY_ROWS:].tolist()
+            ending = rows.data[-_SUMMARY_ROWS:].tolist()
             yield from (row for row in ending if self._is_summary(rows, row))
 
     def _excused(self, rows: Rows, row: int) -> bool:

@@ -1,0 +1,155 @@
+"""`correlator vectors`."""
+
+import dataclasses
+import itertools
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from correlator._errors import CorrelatorError
+from correlator.cli import _options
+from correlator.cli._output import say, table, to_json
+
+if TYPE_CHECKING:
+    from correlator.vectors import Comparison, Vectors
+
+_DEFAULT_FOLDER = Path("vectors")
+_NAMES = {
+    "register": "registers",
+    "overflowed": "overflow flags",
+    "band": "bands",
+    "shift": "shifts",
+    "word": "telemetry words",
+}
+
+
+def vectors(
+    folder: Annotated[
+        Path | None, Argument(help="The folder of the vectors. Default: vectors.", show_default=False)
+    ] = None,
+    output: Annotated[Path | None, Option("--output", "-o", help="Another way to name the folder.")] = None,
+    check: Annotated[
+        Path | None,
+        Option(help="Compare a device's output with the vectors, and exit with 1 if it differs."),
+    ] = None,
+    holds: Annotated[
+        str | None, Option(help="What a checked file of bare words holds: registers, telemetry or status.")
+    ] = None,
+    cases: Annotated[
+        str | None,
+        Option(
+            help="Only these, split by commas: zeros, full-scale, impulses, counter, registers, telemetry, "
+            "one-bit, noise, bands, gaps."
+        ),
+    ] = None,
+    seed: Annotated[int | None, Option(help="Of the noise. Default: 0.")] = None,
+    preset: _options.Preset = None,
+    config: _options.ConfigFile = None,
+    bin: _options.Bin = None,
+    length: _options.Length = None,
+    lags: _options.Lags = None,
+    stride: _options.Stride = None,
+    blocks_per_dump: _options.BlocksPerDump = None,
+    input_bits: _options.InputBits = None,
+    register_bits: _options.RegisterBits = None,
+    overflow: _options.Overflow = None,
+    bands: _options.Bands = None,
+    one_bit: _options.OneBit = None,
+    telemetry_bits: _options.TelemetryBits = None,
+    json: _options.Json = False,
+    overwrite: _options.Overwrite = False,
+) -> None:
+    """Write stimulus and expected dumps for a hardware test bench, or check a device against them."""
+    from correlator.vectors import check_output, make_vectors, write_vectors
+
+    if folder is not None and output is not None:
+        raise CorrelatorError("name the folder once: as the argument or with --output")
+    if holds is not None and check is None:
+        raise CorrelatorError("--holds describes the file of --check")
+    named = folder or output
+    stated = _options.settings(
+        preset,
+        config,
+        bin,
+        length=length,
+        lags=lags,
+        stride=stride,
+        blocks_per_dump=blocks_per_dump,
+        input_bits=input_bits,
+        register_bits=register_bits,
+        overflow=overflow,
+        bands=bands,
+        one_bit=one_bit,
+        telemetry_bits=telemetry_bits,
+    )
+
+    def make() -> "Vectors":
+        chosen = None if cases is None else [name.strip().lower() for name in cases.split(",")]
+        return make_vectors(_options.complete(stated), seed=seed or 0, cases=chosen)
+
+    recipe = seed is not None or cases is not None
+    if check is None:
+        made = make()
+        _show_written(made, write_vectors(made, named or _DEFAULT_FOLDER, overwrite=overwrite), json)
+    elif named is None and (stated or recipe):
+        _show_check(check_output(make(), check, holds=holds), check, json)
+    else:
+        _refuse_other_vectors(named or _DEFAULT_FOLDER, stated, recipe)
+        _show_check(check_output(named or _DEFAULT_FOLDER, check, holds=holds), check, json)
+
+
+def _refuse_other_vectors(folder: Path, stated: dict[str, Any], recipe: bool) -> None:
+    from correlator.vectors._check import stored_config
+
+    stored = stored_config(folder)
+    if recipe or stored.replace(**stated) != stored:
+        raise CorrelatorError(
+            f"{folder}: has its own settings, seed and cases; with --check, give the folder or those flags"
+        )
+
+
+def _show_written(made: "Vectors", files: list[Path], json: bool) -> None:
+    if json:
+        sizes = {"samples": len(made.counts), "dumps": len(made.dumps), "cases": made.cases}
+        print(
+            to_json(
+                {
+                    "config": made.config.to_dict(),
+                    "files": list(map(str, files)),
+                    **sizes,
+                    "notes": made.notes,
+                }
+            )
+        )
+        return
+    rows = []
+    for name, group in itertools.groupby(enumerate(made.cases), key=lambda item: item[1].partition("-")[0]):
+        dumps = [dump for dump, _ in group]
+        span = str(dumps[0]) if len(dumps) == 1 else f"{dumps[0]}-{dumps[-1]}"
+        label = {"full": "full scale", "one": "one-bit"}.get(name, name)
+        rows.append((label, span, int(made.dumps.overflowed[dumps].sum())))
+    table(("case", "dumps", "overflows"), rows, "<>>")
+    for note in made.notes:
+        say(f"note: {note}")
+    say(f"{len(made.counts):,} samples and {len(made.dumps):,} dumps are in {files[0].parent}:")
+    say(" ".join(file.name for file in files))
+
+
+def _show_check(comparison: "Comparison", path: Path, json: bool) -> None:
+    if json:
+        print(to_json({"match": bool(comparison), **dataclasses.asdict(comparison)}))
+    elif comparison:
+        compared = ", ".join(_NAMES[name] for name in comparison.quantities)
+        say(f"{path}: all {comparison.dumps:,} dumps match bit for bit ({compared})")
+    else:
+        cases = comparison.failed_cases
+        say(f"{path}: first difference at {comparison.first}")
+        say(f"values that differ: {comparison.differences:,}")
+        if cases:
+            say(
+                f"cases that fail: {', '.join(cases[:8])}"
+                + (f" and {len(cases) - 8} more" if cases[8:] else "")
+            )
+    if not comparison:
+        raise Exit(1)

@@ -1,0 +1,8 @@
+"""Test vectors for a hardware correlator, and the check of a device's output against them."""
+
+from correlator.vectors._cases import CASES
+from correlator.vectors._check import Comparison, Difference, check_output
+from correlator.vectors._files import write_vectors
+from correlator.vectors._vectors import Vectors, make_vectors
+
+__all__ = ["CASES", "Comparison", "Difference", "Vectors", "check_output", "make_vectors", "write_vectors"]

@@ -27,6 +27,9 @@ _SOLE_NAME = "data"
 _NPY = b"\x93NUMPY"
 _ZIP = b"PK\x03\x04"
 _GZIP = b"\x1f\x8b\x08"
+_DTYPE_ADVICE = "give --dtype as uint8, uint16, >u2 (big-endian), float32, or (4,)u2 for four channels"
+
+Opener = Callable[[], IO[bytes]]
 
 
 def recognise(head: bytes) -> bool:
@@ -43,58 +46,58 @@ def open_file(path: Path, options: ReadOptions, warn: Warn) -> Reader:
         with opener() as file:
             head = file.read(4096)
     except STREAM_ERRORS as error:
-        raise CorrelatorError(f"{path}: cannot be read: {error}") from error
-    if options.dtype is not None and not recognise(head):
-        return open_raw(path, options, warn)
-    if options.dtype is not None:
+        if plain or options.dtype is None or path.suffix.lower() == ".gz":
+            raise CorrelatorError(f"{path}: cannot be read: {error}") from error
+        warn(f"{path}: begins as gzip does, but does not unpack, so its bytes are read as they are")
+        opener, plain, head = functools.partial(_open_plain, path), True, b""
+    if options.dtype is not None and recognise(head):
         raise CorrelatorError(f"{path}: is a NumPy file, which states its own type; leave out --dtype")
-    with contextlib.ExitStack() as stack:
-        if head.startswith(_ZIP):
-            arrays = _archive(path, stack.enter_context(opener()), warn)
-        else:
+    with contextlib.ExitStack() as held:
+        if head.startswith(_ZIP) and options.dtype is None:
+            arrays = _archive(path, held.enter_context(opener()), warn)
+        elif head.startswith(_NPY):
             stored = _read_header(str(path), opener, plain=plain)
-            if (
-                plain
-                and path.stat().st_size > stored.offset + math.prod(stored.shape) * stored.dtype.itemsize
-            ):
+            if plain and path.stat().st_size > stored.end:
                 warn(f"{path}: more bytes follow the array, perhaps other arrays; they are not read")
             arrays = _fields(_SOLE_NAME, stored, prefix="")
-        return ArraySet(path, arrays, options, warn, stack)
+        else:
+            arrays = _fields(_SOLE_NAME, _raw(path, options.dtype, opener, plain), prefix="")
+        return ArraySet(path, arrays, options, warn, held)
 
 
-def open_raw(path: Path, options: ReadOptions, warn: Warn) -> Reader:
-    """Open a file that is nothing but values of `options.dtype`."""
-    dtype = raw_dtype(options.dtype)
-    opener, plain = _opener(path)
+def _raw(path: Path, text: str | None, opener: Opener, plain: bool) -> Stored:
+    if text is None:
+        raise CorrelatorError(f"{path}: is not a NumPy file; for raw binary, {_DTYPE_ADVICE}")
+    dtype = raw_dtype(text)
     size = path.stat().st_size if plain else _decompressed_size(opener)
     # A part of a record counts as one, so that reading ends with the news of the cut.
     shape = (-(-size // dtype.itemsize), *dtype.shape)
-    stored = Stored(place=str(path), open=opener, plain=plain, offset=0, shape=shape, dtype=dtype.base)
-    return ArraySet(path, _fields(_SOLE_NAME, stored, prefix=""), options, warn, contextlib.ExitStack())
+    return Stored(place=str(path), open=opener, plain=plain, offset=0, shape=shape, dtype=dtype.base)
 
 
-def raw_dtype(text: str | None) -> np.dtype[Any]:
+def raw_dtype(text: str) -> np.dtype[Any]:
     """The type that `--dtype` names: a number such as "uint8" or ">u2", or a record of channels, "(4,)u2"."""
-    advice = "give --dtype as uint8, uint16, >u2 (big-endian), float32, or (4,)u2 for four channels"
-    if text is None:
-        raise CorrelatorError(f"raw binary does not state its type: {advice}")
     try:
         dtype = np.dtype(text)
     except (TypeError, ValueError, SyntaxError) as error:
-        raise CorrelatorError(f"--dtype {text!r} is not a type: {advice}") from error
+        raise CorrelatorError(f"--dtype {text!r} is not a type: {_DTYPE_ADVICE}") from error
     if not dtype.itemsize or (dtype.base.kind not in "biufM" and not dtype.names) or dtype.hasobject:
-        raise CorrelatorError(f"--dtype {text!r} is not a type of real numbers: {advice}")
+        raise CorrelatorError(f"--dtype {text!r} is not a type of real numbers: {_DTYPE_ADVICE}")
     return dtype
 
 
-def _opener(path: Path) -> tuple[Callable[[], IO[bytes]], bool]:
+def _opener(path: Path) -> tuple[Opener, bool]:
     with path.open("rb") as file:
         if file.read(len(_GZIP)) == _GZIP:
             return lambda: cast(IO[bytes], gzip.open(path)), False
-    return lambda: path.open("rb"), True
+    return functools.partial(_open_plain, path), True
 
 
-def _decompressed_size(opener: Callable[[], IO[bytes]]) -> int:
+def _open_plain(path: Path) -> IO[bytes]:
+    return path.open("rb")
+
+
+def _decompressed_size(opener: Opener) -> int:
     size = 0
     try:
         with opener() as file:
@@ -126,7 +129,7 @@ def _archive(path: Path, file: IO[bytes], warn: Warn) -> list[Array]:
     return arrays
 
 
-def _read_header(place: str, opener: Callable[[], IO[bytes]], *, plain: bool) -> Stored:
+def _read_header(place: str, opener: Opener, *, plain: bool) -> Stored:
     try:
         with opener() as file:
             shape, by_column, dtype = _parse_header(file)

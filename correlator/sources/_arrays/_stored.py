@@ -44,6 +44,11 @@ class Stored:
     dtype: np.dtype[Any]
     by_column: bool = False
 
+    @property
+    def end(self) -> int:
+        """Where its last value ends."""
+        return self.offset + math.prod(self.shape) * self.dtype.itemsize
+
     def batches(self, rows: int) -> Iterator[NDArray[Any]]:
         """So many records at a time. Raises DamagedFileError after the last whole record of a cut file."""
         done = 0

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from correlator.sources._ccsds._census import counting
 from correlator.sources._ccsds._framing import Tally, chain
 from correlator.sources._ccsds._reader import PacketFile
 from correlator.sources._ccsds._stream import PacketStream
@@ -13,9 +14,8 @@ __all__ = ["PacketStream", "Tally", "open_file", "recognise"]
 
 def recognise(head: bytes) -> bool:
     """Whether headers lead from one to the next, with counters that count. There is no signature."""
-    packets = [(apid, counter) for apid, counter, _ in chain(head)]
-    followers = {(apid, counter + 1) for apid, counter in packets} & set(packets)
-    return len(followers) >= max(2, len(packets) // 4)
+    packets = list(chain(head))
+    return len(counting(packets)) >= max(2, len(packets) // 4)
 
 
 def open_file(path: Path, options: ReadOptions, warn: Warn) -> Reader:

@@ -1,6 +1,5 @@
 """From a definition and the user's options to the packets and fields that are read."""
 
-import collections
 import dataclasses
 import fnmatch
 import itertools
@@ -14,18 +13,15 @@ from numpy.typing import NDArray
 
 from correlator._errors import CorrelatorError
 from correlator.sources._ccsds import _csv, _xtce
-from correlator.sources._ccsds._framing import chain, header_pattern
+from correlator.sources._ccsds._census import Census
 from correlator.sources._ccsds._layout import APIDS, Field, Layout, Rows
 from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import DamagedFileError
 from correlator.sources._text._lines import read_blocks
 
 MAX_DEFINITION_BYTES = 64 << 20
+_IDLE_APID = APIDS - 1
 _NUMBERED = re.compile(r"(.*?)(\d+)(\D*)")
-_MAX_STARTS = 256
-
-Census = collections.Counter[tuple[int, int]]
-"""Packets by APID and size."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -177,38 +173,6 @@ def candidates(series: dict[str, Series], not_counts: set[str]) -> list[Series]:
     return usable
 
 
-def census(data: bytes, layouts: list[Layout], *, confirmed: bool = False) -> Census:
-    """The packets at the head of a stream, which may begin with garbage.
-
-    A chain of headers is believed if its counters count or if it fills the data. Failing that, and unless
-    it has to be `confirmed`, the chain from the first byte is taken.
-    """
-    sizes = {layout.sizes for layout in layouts if len(layout.sizes) == 1}
-    patterns = [header_pattern(bytes(range(32)), b"", each) for each in itertools.islice(sizes, 8)]
-    hits = (
-        match.start()
-        for pattern in patterns
-        for match in itertools.islice(pattern.finditer(data), _MAX_STARTS)
-    )
-    found: Census = collections.Counter()
-    for start in itertools.chain([0], hits, range(1, _MAX_STARTS)):
-        packets = list(chain(data, start))
-        whole = not start and sum(size for _, _, size in packets) == len(data)
-        counting = {(apid, counter + 1) for apid, counter, _ in packets} & {packet[:2] for packet in packets}
-        if packets and (counting or whole):
-            return collections.Counter((apid, size) for apid, _, size in packets)
-        found = (
-            found if start or confirmed else collections.Counter((apid, size) for apid, _, size in packets)
-        )
-    return found
-
-
-def describe(seen: Census) -> str:
-    """A census for a message."""
-    kinds = [f"APID {apid} ({size:,} bytes)" for (apid, size), _ in sorted(seen.most_common(12))]
-    return ", ".join(kinds) + (" and more" if len(seen) > 12 else "") if kinds else "no whole packet"
-
-
 def choose(layouts: list[Layout], options: ReadOptions, seen: Census | None) -> list[tuple[int, Layout]]:
     """The APIDs, each with its layout, that the options leave open. `seen` settles what they do not."""
     apid = options.apid
@@ -224,8 +188,7 @@ def choose(layouts: list[Layout], options: ReadOptions, seen: Census | None) -> 
             + (f" for APID {apid}; its APIDs are {', '.join(map(str, known))}" if known else "")
             + remarks(layouts)
         )
-    if options.var:
-        usable = [layout for layout in usable if _lookup(offered(layout, options), options.var)] or usable
+    usable = _having(usable, options) or usable
     pairs = [(number, layout) for layout in usable for number in (layout.apids if apid is None else [apid])]
     if seen is None or (len(pairs) == 1 and len(usable) == 1):
         return pairs
@@ -233,13 +196,36 @@ def choose(layouts: list[Layout], options: ReadOptions, seen: Census | None) -> 
         (number, layout)
         for layout in usable
         for number in sorted({number for number, size in seen if size in layout.sizes})
-        if (
-            number == apid
-            if apid is not None
-            else number in (layout.apids or [number]) and number != APIDS - 1
-        )
+        if (number, layout) in pairs or (apid is None and not layout.apids and number != _IDLE_APID)
     ]
+    unplaced = sorted({number for number, layout in present if not layout.apids})
+    if len(unplaced) > 1:
+        raise CorrelatorError(
+            f"APIDs {', '.join(map(str, unplaced))} all fit the definition; choose with --apid"
+        )
     return present or pairs
+
+
+def _having(layouts: list[Layout], options: ReadOptions) -> list[Layout]:
+    """The layouts that have `options.var`. A pattern is first taken to mean a numbered run."""
+    var = options.var or ""
+    found = [
+        (layout, series) for layout in layouts if var and (series := _lookup(offered(layout, options), var))
+    ]
+    runs = [layout for layout, series in found if "*" in var and len(series.channels[0]) > 1]
+    return runs or [layout for layout, _ in found]
+
+
+def widened(layout: Layout, seen: Census) -> Layout:
+    """A layout whose APID sends only longer packets, with filler for the rest. Definitions lag behind."""
+    sizes = {size for apid, size in seen if apid in layout.apids}
+    if len(sizes) != 1 or layout.conditions or (size := sizes.pop()) < layout.sizes.stop:
+        return layout
+    rest = Field(
+        name="undefined", offset_bits=layout.fixed_bits, bits=8 * size - layout.fixed_bits, encoding="opaque"
+    )
+    remark = f"the packets have {size:,} bytes, and only the first {layout.size_text} are defined"
+    return dataclasses.replace(layout, fields=(*layout.fields, rest), remark=remark)
 
 
 def remarks(layouts: list[Layout]) -> str:

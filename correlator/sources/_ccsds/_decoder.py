@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from correlator._errors import CorrelatorError
+from correlator.sources._ccsds._census import describe
 from correlator.sources._ccsds._choice import Series
 from correlator.sources._ccsds._clock import Pace
 from correlator.sources._ccsds._framing import Framer, Tally
@@ -61,6 +62,18 @@ class Decoder:
     def flush(self) -> list[Records]:
         """The records that waited for a packet that is missing."""
         return self._decode(self.sequencer.flush())
+
+    def faults(self, stated_apid: int | None) -> list[str]:
+        """One sentence for each kind of fault so far."""
+        faults, others, layout = self.tally.faults(), self.framer.others, self.target.layout
+        if others and not (self.tally.packets or self.tally.repeated):
+            faults.append(f"no packet of APID {self.target.apid} has come, only {describe(others)}")
+        twins = sorted(apid for (apid, size), count in others.items() if size in layout.sizes and count > 1)
+        if twins and stated_apid is None and not layout.apids:
+            faults.append(
+                f"APID {twins[0]} fits the definition as well as {self.target.apid}; choose with --apid"
+            )
+        return faults
 
     def next_file(self) -> None:
         """Go on into another file, which has its own byte positions and its own faults."""

@@ -82,7 +82,7 @@ class Condition:
     holds: Callable[[NDArray[Any]], NDArray[np.bool_]]
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Layout:
     """One kind of packet. At most one field, the stretch, varies in length.
 
@@ -94,7 +94,7 @@ class Layout:
         complete: Whether the fields reach to the end of the packet.
         stretch_length: The field that gives the stretch's length, with a slope and an intercept. None: the
             stretch fills what the other fields leave.
-        remark: Why some of the definition's fields are missing.
+        remark: Why the fields are not all that the packet holds.
     """
 
     name: str

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from correlator._errors import CorrelatorError
 from correlator.sources._bytes import ByteStream, read_head
 from correlator.sources._ccsds import _choice
+from correlator.sources._ccsds._census import census, describe
 from correlator.sources._ccsds._clock import Pace, fit_pace, time_fields
 from correlator.sources._ccsds._decoder import Decoder, Target
 from correlator.sources._ccsds._framing import COUNTER_MODULUS, Framer, Tally
@@ -51,12 +52,12 @@ class PacketFile:
         self._before: dict[str, Decoder] = {}
         if options.definition is None:
             raise CorrelatorError(
-                f"{path}: holds space packets: {_choice.describe(_choice.census(self._head, []))}. "
+                f"{path}: holds space packets: {describe(census(self._head, []))}. "
                 "They do not describe themselves, so give --definition, an XTCE or CSV file"
             )
         layouts = _choice.load_definition(options.definition)
         with self._named_errors():
-            self._offers = offers(self._choose(layouts), options)
+            self._offers = self._find_offers(layouts)
             self._variables = [self._variable(name, offer) for name, offer in self._offers.items()]
 
     def variables(self) -> list[Variable]:
@@ -77,7 +78,9 @@ class PacketFile:
         self._ended[name] = decoder
         if damage is None and not decoder.tally.packets and not decoder.tally.repeated:
             raise CorrelatorError(f"{self._path}: {self._nothing_fits([target.layout], target.apid)}")
-        for warning in filter(None, (timing.warning, *self._doubts(target), *decoder.tally.faults())):
+        for warning in filter(
+            None, (timing.warning, *self._doubts(target), *decoder.faults(self._options.apid))
+        ):
             self._warn(f"{self._path}: APID {target.apid}: {warning}")
         if damage is not None:
             raise damage
@@ -100,30 +103,26 @@ class PacketFile:
         except CorrelatorError as error:
             raise CorrelatorError(f"{self._path}: {error}") from error
 
-    def _choose(self, layouts: list[Layout]) -> list[tuple[int, Layout]]:
-        pairs = _choice.choose(layouts, self._options, _choice.census(self._head, layouts))
+    def _find_offers(self, layouts: list[Layout]) -> dict[str, Offer]:
+        seen, var = census(self._head, layouts), self._options.var
+        layouts = [_choice.widened(layout, seen) for layout in layouts]
+        pairs = _choice.choose(layouts, self._options, seen)
         if not pairs:
             raise CorrelatorError(self._nothing_fits(layouts, None))
-        unplaced = sorted({apid for apid, layout in pairs if not layout.apids})
-        if len(unplaced) > 1 and self._options.var is None:
+        found = offers(pairs, self._options)
+        usable = any(name.lower() == var.lower() if var else offer.likely for name, offer in found.items())
+        if not usable and (unread := [each for each in layouts if each.remark and not each.complete]):
             raise CorrelatorError(
-                f"APIDs {', '.join(map(str, unplaced))} all fit the definition; choose with --apid"
+                f"{self._options.definition} gives no field {var or 'of counts'}{_choice.remarks(unread)}"
             )
-        wanted = self._options.var
-        for layout in layouts:
-            used = any(layout is chosen for _, chosen in pairs)
-            if layout.remark and (used or (wanted and not layout.fields)):
-                self._warn(
-                    f"{self._options.definition}: not all of {layout.name} can be read: {layout.remark}"
-                )
-        return pairs
+        return found
 
     def _nothing_fits(self, layouts: list[Layout], apid: int | None) -> str:
         needs = " or ".join(sorted({layout.size_text for layout in layouts if layout.fields})[:5])
         which = "" if apid is None else f" of APID {apid}"
         return (
             f"no packet{which} fits the definition, which needs {needs}, primary header included. "
-            f"The file begins with {_choice.describe(_choice.census(self._head, layouts))}; "
+            f"The file begins with {describe(census(self._head, layouts))}; "
             "check --definition and --apid"
         )
 
@@ -164,7 +163,7 @@ class PacketFile:
         shape, stated = offer.series.shape, self._options.exact_bin
         _, pace = self._first(offer.apid, offer.layout)
         if pace is None or shape[:1] == (0,) or self._options.kind == "lag-sums":
-            return _Timing(pace, None if pace is None or shape[:1] == (0,) else pace.period_seconds)
+            return _Timing(pace)
         samples = shape[0] if offer.series.fast_axis else 1
         period = pace.period_seconds
         if period is None:
@@ -177,9 +176,7 @@ class PacketFile:
             return _Timing(pace, stated * samples / factor)
         if self._options.time_var is not None and stated * samples < period:
             span = stated * samples
-            return _Timing(
-                Pace(pace.stamps, span, max(float(span) / 2, pace.stamps.resolution_seconds)), span
-            )
+            return _Timing(Pace(pace.stamps, span, float(span) / 2), span)
         return _Timing(
             pace,
             None,
@@ -211,6 +208,8 @@ class PacketFile:
 
     def _doubts(self, target: Target) -> Iterator[str]:
         series = target.series
+        if target.layout.remark:
+            yield f"{self._options.definition} is read in part: {target.layout.remark}"
         if any(field.calibrated for field in series.fields):
             yield f"the raw values of {series.name} are read, without its calibration; they may be compressed"
         if not series.fast_axis or self._options.fast_axis or target.layout.stretch is not None:

@@ -21,6 +21,10 @@ def counters(rows: Rows) -> NDArray[np.int64]:
     return rows[:, 2:4].view(">u2")[:, 0].astype(np.int64) % COUNTER_MODULUS
 
 
+def _run_ends(breaks: NDArray[np.bool_]) -> list[int]:
+    return [*(np.flatnonzero(breaks) + 1).tolist(), len(breaks) + 1]
+
+
 class Sequencer:
     """Packets in; runs of consecutive packets out, each with the number lost before it.
 
@@ -49,21 +53,19 @@ class Sequencer:
         """The runs that these packets release."""
         counter = counters(rows)
         steps = np.diff(counter) % COUNTER_MODULUS
-        breaks = {
-            step: [*(np.flatnonzero(steps != step) + 1).tolist(), len(rows)]
-            for step in (1, 0)[: 1 + (not self._moving)]
-        }
+        rising_ends = _run_ends(steps != 1)
+        standing_ends = [] if self._moving else _run_ends(steps != 0)
         at = 0
         while at < len(rows):
             this = int(counter[at])
             if self.expected is None:
                 self.expected = this
             if self._stands(this, rows[at]):
-                stop = breaks[0][bisect.bisect_right(breaks[0], at)]
+                stop = standing_ends[bisect.bisect_right(standing_ends, at)]
                 self.tally.add("uncounted", stop - at, f"at counter {this}")
                 self._out.append((0, rows[at:stop]))
             elif this == self.expected and not self.held:
-                stop = breaks[1][bisect.bisect_right(breaks[1], at)]
+                stop = rising_ends[bisect.bisect_right(rising_ends, at)]
                 self._deliver(0, rows[at:stop])
             else:
                 stop = at + 1
@@ -97,6 +99,9 @@ class Sequencer:
         if any(copy is not None and np.array_equal(copy, row) for copy in (earlier, self.held.get(counter))):
             self.tally.add("repeated", 1, f"at counter {counter}")
         elif counter == self.expected:
+            # A counter that started afresh a few packets ago has come up to where it was.
+            while (counter - 1) % COUNTER_MODULUS in self.held:
+                self._jump()
             if any(self._ahead(held) <= _NEAR for held in self.held):
                 self.tally.add("reordered", 1, f"at counter {counter}")
             self._deliver(0, row)
@@ -117,7 +122,7 @@ class Sequencer:
 
     def _overdue(self) -> bool:
         near = sum(self._ahead(counter) <= _NEAR for counter in self.held)
-        return near > self._reorder or len(self.held) - near > max(self._reorder, _WITNESSES)
+        return near > self._reorder or len(self.held) - near > _WITNESSES
 
     def _jump(self) -> None:
         """Go on from the nearest packet that is held."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from correlator._errors import CorrelatorError
 from correlator.sources._ccsds import _choice
+from correlator.sources._ccsds._census import Census, census, describe
 from correlator.sources._ccsds._decoder import Decoder, Target
 from correlator.sources._ccsds._framing import Tally
 from correlator.sources._ccsds._layout import MAX_PACKET_BYTES, Layout
@@ -44,7 +45,7 @@ class PacketStream:
         self._layouts = _choice.load_definition(options.definition)
         self._decoder: Decoder | None = None
         self._unclaimed = b""
-        self._seen: _choice.Census = collections.Counter()
+        self._seen: Census = collections.Counter()
         if pairs := _choice.choose(self._layouts, options, None):
             self._start(pairs)
         else:
@@ -69,19 +70,10 @@ class PacketStream:
 
     def faults(self) -> list[str]:
         """One sentence for each kind of fault so far."""
-        faults = self.tally.faults()
-        if self._decoder is None:
-            needs = f"no packet fits the definition ({self._layouts[0].size_text})"
-            return (
-                [*faults, f"{needs}: there are only {_choice.describe(self._seen)}"] if self._seen else faults
-            )
-        others, target = self._decoder.framer.others, self._decoder.target
-        if others and not self.tally.packets:
-            faults.append(f"no packet of APID {target.apid} has come, only {_choice.describe(others)}")
-        twins = sorted({apid for apid, size in others if size in target.layout.sizes})
-        if twins and self._options.apid is None and not target.layout.apids:
-            faults.append(f"APID {target.apid} is read, but APID {twins[0]} fits as well; choose with --apid")
-        return faults
+        if self._decoder is not None:
+            return self._decoder.faults(self._options.apid)
+        needs = f"no packet fits the definition ({self._layouts[0].size_text})"
+        return self.tally.faults() + [f"{needs}: there are only {describe(self._seen)}"] * bool(self._seen)
 
     def state(self) -> dict[str, Any]:
         """What `restore` needs to go on from here, in plain JSON values."""
@@ -123,7 +115,7 @@ class PacketStream:
     def _find_apid(self, data: bytes) -> bytes:
         """Hold the bytes back until they show which APID fits the definition; then give them all."""
         self._unclaimed += data
-        seen = _choice.census(self._unclaimed, self._layouts, confirmed=True)
+        seen = census(self._unclaimed, self._layouts, confirmed=True)
         if pairs := _choice.choose(self._layouts, self._options, seen):
             self._start(pairs)
             data, self._unclaimed = self._unclaimed, b""

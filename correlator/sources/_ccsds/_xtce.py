@@ -87,7 +87,7 @@ class _Document:
             criteria = (e for a in lineage for e in a.iterfind("BaseContainer/RestrictionCriteria/*"))
             conditions = [condition for element in criteria for condition in _conditions(element, builder, 0)]
         except CorrelatorError as error:
-            return Layout(name=name, fields=(), remark=builder.remark or str(error))
+            return Layout(name=name, fields=(), complete=False, remark=builder.remark or str(error))
         apids = np.arange(APIDS)
         for condition in filter(_tests_apid, conditions):
             apids = apids[condition.holds(apids)]

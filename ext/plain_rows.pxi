@@ -70,11 +70,34 @@ cdef inline Text plain_stamp(
         minutes.found[3 * minutes.count + 1] = colon + 3 - base
         minutes.found[3 * minutes.count + 2] = row
         minutes.count += 1
-    at += minutes.size
-    if not c"0" <= at[0] <= c"5" or <uint8_t>(at[1] - ZERO) > 9 or <uint8_t>(at[2] - ZERO) < 10:
+    cdef uint64_t digits = 0
+    cdef Py_ssize_t decimals = 0
+    cdef Text seconds = at + minutes.size
+    at = add_digits(seconds, &digits)
+    if at - seconds != 2 or digits >= 60:
         return NULL
-    at = plain_number(at, c"," if at[2] == c"," and roles[at[2]] == PLAIN else c".", 9, nanoseconds)
-    return at + (at[0] == c"Z") if at else NULL
+    if at[0] == c"." or (at[0] == c"," and roles[at[0]] == PLAIN):
+        at = add_digits(at + 1, &digits)
+        decimals = at - seconds - 3
+    if decimals > 9:
+        return NULL
+    nanoseconds[0] = digits * POWERS[9 - decimals]
+    return at + (at[0] == c"Z")
+
+
+cdef Py_ssize_t bare_counts(Text base, int64_t* values, int32_t* starts, Py_ssize_t most_rows) noexcept nogil:
+    """Read lines of digits alone, and give their number. They are so short that they need a loop of their own."""
+    cdef Text at = base, end
+    cdef Py_ssize_t row
+    cdef uint64_t digits
+    for row in range(most_rows):
+        digits = 0
+        end = add_digits(at, &digits)
+        if <size_t>(end - at - 1) >= MOST_DIGITS or end[0] != c"\n":
+            return row
+        at = end + 1
+        values[row], starts[row + 1] = digits, at - base
+    return most_rows
 
 
 def plain_rows(
@@ -110,7 +133,11 @@ def plain_rows(
     cdef int32_t[:, ::1] found = minute_array
     cdef Minutes minutes = Minutes(&found[0, 0], 0, NULL, 0)
     starts[0] = 0
+    cdef bint bare = width == 1 and fields[0, 0] == 0 and fields[0, 3] == 1 and role[c"\n"] == END
     with nogil:
+        if bare:
+            rows = bare_counts(base, out + fields[0, 2], &starts[0], most_rows)
+            at = base + starts[rows]
         while rows < most_rows:
             field = &fields[0, 0]
             for k in range(width):

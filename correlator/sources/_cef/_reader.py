@@ -148,7 +148,8 @@ class CefReader:
         ending = re.compile(rb'(?m)^[ \t]*"?' + re.escape(until))
         for block in read_blocks(self._path, self._header.data_line):
             text, cut_short = block.text, block.last and self._header.until is not None
-            if end := (until in text and ending.search(text)):
+            # Seeking one byte is much the fastest, and rules most blocks out.
+            if end := all(byte in text for byte in until[:8]) and until in text and ending.search(text):
                 block = dataclasses.replace(block, last=True, ended=True)
                 text, cut_short = text[: end.start()], False
             elif cut_short and not block.ended and self._header.marker == "\n":

@@ -28,7 +28,7 @@ MAX_HEADER_LINES = 50_000
 MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 _REMARKS = "#%!/`@;"
-_SAMPLE_ROWS = 600
+_SAMPLE_ROWS = 400
 _SAMPLE_BYTES = 1 << 17
 _SPREADSHEET_ERROR = re.compile(
     rb"#(?<!##)(?:N/A|NA\b|NV\b|DIV/0!|VALUE!|WERT!|REF!|NUM!|NULL!|NAME\?"
@@ -166,9 +166,9 @@ def _rows(lines: Sequence[bytes], dialect: Dialect, path: Path) -> Iterator[Row]
                     f"{path}: line {line:,} has more columns than the limit of {MAX_COLUMNS:,}; "
                     "a table has one sample a line"
                 )
-            row = Row(line, text[at : end - 1].decode().strip(" \t"), cells)
-            if any(cells) or row.text == '""':
-                yield dataclasses.replace(row, comment=is_rule(row.text))
+            written = text[at : end - 1].decode().strip(" \t")
+            if any(cells) or written == '""':
+                yield Row(line, written, cells, comment=is_rule(written))
         line += text.count(b"\n", at, end)
         at = end
 

@@ -2,6 +2,7 @@
 
 import codecs
 import dataclasses
+import functools
 import re
 from collections.abc import Generator, Iterator
 from pathlib import Path
@@ -44,6 +45,11 @@ class Block:
     last: bool = False
     ended: bool = True
 
+    @functools.cached_property
+    def lines(self) -> int:
+        """The number of lines."""
+        return count_bytes(self.text, b"\n")
+
     def from_offset(self, offset: int) -> "Block":
         """The part that begins at a byte."""
         line = self.line + self.text.count(b"\n", 0, offset)
@@ -83,7 +89,7 @@ def read_blocks(path: Path, from_line: int = 1) -> Generator[Block, None, None]:
             if whole and not ended and text:
                 text += b"\n"
             block = Block(text, line, stream.progress, whole, ended or not whole)
-            line += count_bytes(text, b"\n")
+            line += block.lines
             if block.line >= from_line:
                 yield block
             elif line > from_line or whole:

@@ -143,15 +143,15 @@ class TableReader:
 
     def _without_total(self, batches: Iterator[Batch], column: Column) -> Iterator[Batch]:
         """A spreadsheet's sum below a column has no label to tell it by, only its value."""
-        total, largest, rows = 0.0, 0.0, 0
+        total, busy = 0, 0
         for batch in batches:
             values = batch.arrays[0]
             above = values[:-1] if batch.last else values
-            above = above[np.isfinite(above)] if above.dtype.kind == "f" else above
-            with np.errstate(over="ignore", invalid="ignore"):
-                total += float(above.sum(dtype=np.float64))
-            largest, rows = max(largest, float(above.max(initial=0))), rows + len(above)
-            if batch.last and rows >= _ROWS_OF_A_TOTAL and values[-1] == total > 4 * largest:
+            above = above[np.abs(above) < 2**63] if above.dtype.kind == "f" else above
+            total += above.sum().item()
+            # A sample is hardly ever the sum of so many others that are not zero.
+            busy += np.count_nonzero(above) if busy < _ROWS_OF_A_TOTAL else 0
+            if batch.last and busy >= _ROWS_OF_A_TOTAL and values[-1] == total:
                 self._warn(
                     f"{self._table.path}: {batch.place(len(values) - 1)} is the sum of the values of "
                     f"{column.name!r} above it, and is left out as a total"

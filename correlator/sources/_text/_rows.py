@@ -116,7 +116,8 @@ def _all_rows(grid: Grid, blocks: Iterable[Block], requests: Sequence[Request]) 
     for block in blocks:
         if rest.text:
             block = dataclasses.replace(block, text=rest.text + block.text, line=rest.line)
-        count, at = count_bytes(block.text, grid.dialect.end.encode()), 0
+        end, at = grid.dialect.end.encode(), 0
+        count = block.lines if end == b"\n" else count_bytes(block.text, end)
         pieces: Iterable[Rows] = _cell_by_cell(grid, block, count, requests)
         if clean := plain.read(block.text, count):
             pieces = [Rows(grid, block, np.zeros(count, np.uint8), *clean, last=block.last)]

@@ -164,7 +164,8 @@ def valid_values(column: Column, values: NDArray[Any]) -> NDArray[np.bool_] | No
     if np.isnan(fill).all():
         return None
     fill = fill.reshape(column.shape if len(fill) > 1 else ())
+    is_fill = values == fill
     # A fill such as -1e31 comes back from single precision as -9.9999998e30.
-    with np.errstate(invalid="ignore", over="ignore"):
-        is_fill = np.abs(values - fill) <= np.where(np.abs(fill) > 1e20, 1e-6 * np.abs(fill), 0)
+    if np.any(huge := np.abs(fill) > 1e20) and np.any(np.abs(values) > 1e20):
+        is_fill |= huge & np.isclose(values, fill, rtol=1e-6)
     return ~is_fill if is_fill.any() else None

@@ -34,7 +34,7 @@ class TextTable:
         timed = any(request.how != "values" for request in requests)
         screen = _Screen(self._layout, self._warn, timed=timed)
         blocks = (
-            dataclasses.replace(block, text=tidied(block.text))
+            dataclasses.replace(block, text=tidied(block.text)) if b"#" in block.text else block
             for block in read_blocks(self.path, self._layout.first_line)
         )
         return read_batches(self._layout.grid, blocks, requests, self._warn, screen.rows_to_pass)
@@ -94,7 +94,7 @@ class _Screen:
 
     def _check_blank_rows(self, rows: Rows) -> None:
         """Without a clock, a blank row between two of data might be a sample that is missing."""
-        if "blank" in self._told:
+        if "blank" in self._told or (self._begun and self._blank_line is None and not rows.kinds.any()):
             return
         data, blank = rows.kinds == _scan.DATA, rows.kinds == _scan.EMPTY
         if not self._begun:

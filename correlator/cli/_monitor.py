@@ -105,6 +105,7 @@ def monitor(
     metrics: Annotated[bool, Option("--metrics", help="Serve Prometheus metrics.")] = False,
     metrics_port: Annotated[int | None, _port("metrics", _METRICS_PORT)] = None,
     host: Annotated[str, Option(help="The interface for --web and --metrics.")] = "127.0.0.1",
+    kernel: _options.Kernel = None,
 ) -> None:
     """Correlate a live stream, raise alerts, count every fault, and keep a record.
 
@@ -144,7 +145,7 @@ def monitor(
             read=options,
             alpha=alpha,
             noise=noise,
-            frequency_hz=None if frequency is None else _units.frequency_range(frequency, "--frequency"),
+            frequency_hz=_options.searched(frequency),
             false_alarms_per_day=_per_day(false_alarms),
             longest_span=longest_span,
             listen=listen,
@@ -158,6 +159,7 @@ def monitor(
             clock="bin_seconds" in stated,
             output=output,
             overwrite=overwrite,
+            kernel=kernel,
         )
         views = Views(
             as_json=json,

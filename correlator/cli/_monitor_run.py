@@ -30,8 +30,10 @@ class Views:
 
 def run(source: str | None, config: Config, options: MonitorOptions, views: Views) -> None:
     """Monitor until the sender closes or a signal comes."""
+    # Imported before the link opens: a sender that cannot wait would overrun it meanwhile.
     if views.web_port is not None:
-        require("bokeh", "monitor", "--web")
+        require("bokeh.server.server", "monitor", "--web")
+        require("bokeh.plotting", "monitor", "--web")
     if views.metrics_port is not None:
         require("prometheus_client", "monitor", "--metrics")
     with contextlib.ExitStack() as stack:

@@ -43,7 +43,7 @@ def draw(board: Board, console: Console) -> RenderableType:
     else:
         latest = scene.columns[-1:]
         found = board.diagnose(latest)
-        head.append(_rate(board, scene.columns[scene.columns.band == latest.band[0]], width, blocks))
+        head.append(_rate(scene.columns[scene.columns.band == latest.band[0]], width, blocks))
         band = f" of band {latest.band[0]}" if board.config.bands > 1 else ""
         title = f"Spectrum{band}, in sigma; dashes are the threshold: {found.detection.verdict[0]}"
         body = _spectrum(found, width - _AXIS_WIDTH, min(spare - 2 * rows, 12), blocks)
@@ -67,8 +67,8 @@ def _panel(title: str, *parts: RenderableType) -> Panel:
     return Panel(Group(*parts), title=_line(title, "bold"), title_align="left")
 
 
-def _rate(board: Board, columns: Sums, width: int, blocks: str) -> Text:
-    rates = board.rates_hz(columns)
+def _rate(columns: Sums, width: int, blocks: str) -> Text:
+    rates = columns.rate_hz
     words = f"rate {rates[-1]:,.{0 if rates[-1] >= 100 else 2}f} counts/s  "
     recent = rates[-max(width - len(words), 1) :]
     heights = np.ceil(8 * recent / (recent.max() or 1)).astype(int)

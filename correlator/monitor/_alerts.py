@@ -94,12 +94,12 @@ class Alerts:
         """The p-value below which a sum of so many blocks is a hit. It is never looser than alpha."""
         return np.minimum(self._level_per_block * blocks, self._alpha)
 
-    def add(self, dumps: Dumps, detection: Detection) -> list[Alert]:
+    def add(self, dumps: Dumps | Sums, detection: Detection) -> list[Alert]:
         """Take in dumps, and return a copy of each alert at the moment that it opened or closed."""
         hits: dict[tuple[int, int], list[Alert]] = {}
         for hit in self._hits(dumps, detection):
             hits.setdefault((hit.band, hit.stop), []).append(hit)
-        changes = []
+        changes: list[Alert] = []
         if hits or self._open:
             for band, stop in zip(dumps.band.tolist(), dumps.stop.tolist(), strict=True):
                 if band in self._open or (band, stop) in hits:
@@ -110,9 +110,10 @@ class Alerts:
         for span, summer in zip(self.spans, [*self._summers, None], strict=True):
             hit = (detection.verdict == "wave") & (detection.p_value < self.level(dumps.blocks))
             for row in np.flatnonzero(hit):
-                place = (int(column[row]) for column in (dumps.band, dumps.start, dumps.stop))
+                band, start, stop = (int(column[row]) for column in (dumps.band, dumps.start, dumps.stop))
                 found = (detection.frequency_hz, detection.depth, detection.p_value, detection.log_p)
-                yield Alert(-1, *place, *(float(column[row]) for column in found), span, span)
+                frequency_hz, depth, p_value, log_p = (float(column[row]) for column in found)
+                yield Alert(-1, band, start, stop, frequency_hz, depth, p_value, log_p, span, span)
             # One overflow would spoil every longer sum that it entered.
             usable = ~hit & ~dumps.overflowed
             if summer is None or not usable.any():

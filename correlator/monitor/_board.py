@@ -4,9 +4,6 @@ import collections
 import dataclasses
 import math
 import threading
-from typing import Any
-
-import numpy as np
 
 from correlator._config import Config
 from correlator.detection import Diagnosis, Spans, Sums, diagnose
@@ -60,7 +57,7 @@ class Board:
         """Add what is new, and forget what is old."""
         with self._lock:
             self._totals = update.totals
-            for notice in update.notices:
+            for notice in update.notices + update.open_events:
                 if notice["type"] == "health":
                     self._health.appendleft(notice)
                 elif notice["type"] == "event":
@@ -93,11 +90,3 @@ class Board:
         return diagnose(
             column, self.options.alpha, self.options.noise, frequency_hz=self.options.frequency_hz
         )
-
-    def rates_hz(self, columns: Sums) -> Any:
-        """The count rate in each column, as it enters the products."""
-        config = self.config
-        samples = columns.blocks * config.block_samples
-        if config.gapless:
-            samples = columns.blocks * config.length + columns.dumps * (config.lags - 1)
-        return columns.counts / (np.maximum(samples, 1) * config.bin_seconds)

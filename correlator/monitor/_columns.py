@@ -25,7 +25,7 @@ _SEPARATORS = (";", "\t", ",")
 class Row(NamedTuple):
     """What a line says. The time is in seconds."""
 
-    count: int
+    value: int
     band: int = 0
     time: Decimal | None = None
 
@@ -80,7 +80,7 @@ class Columns:
         if self._names and len(fields) != len(self._names) and all(map(_NUMBER.fullmatch, fields or [""])):
             names = self._names
             self._use([])
-            if self.row(line).count == MALFORMED:
+            if self.row(line).value == MALFORMED:
                 self._use(names)
             else:
                 self.heading = b""

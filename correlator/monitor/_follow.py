@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import os
 import re
 import zlib
@@ -67,7 +68,7 @@ class GrowingFile:
     def _read(self, file: io.FileIO, reading: Reading) -> Generator[Item, None, io.FileIO | None]:
         """Read one file to its end, and return the one that follows it."""
         inode, offset = os.fstat(file.fileno()).st_ino, file.tell()
-        witness = _witness(file, offset)
+        witness, crc = _witness(file, offset), self.cursor["crc"] if self.cursor and offset else 0
         while not reading.stopped:
             # Asked before the last read, so that bytes written just before the change are not missed.
             replaced = self._replaced(inode)
@@ -76,13 +77,12 @@ class GrowingFile:
                 yield Notice(
                     "truncations", f"{self.address} was cut back; reading it from its start", gap=True
                 )
-                offset, witness = 0, b""
+                offset, witness, crc = 0, b"", 0
             elif payload:
-                offset, witness = (
-                    offset + len(payload),
-                    (witness + payload[-_WITNESS_BYTES:])[-_WITNESS_BYTES:],
-                )
-                yield Data(payload, cursor={"inode": inode, "offset": offset, "crc": zlib.crc32(witness)})
+                offset, crc = offset + len(payload), zlib.crc32(payload, crc)
+                witness = (witness + payload[-_WITNESS_BYTES:])[-_WITNESS_BYTES:]
+                cursor = {"inode": inode, "offset": offset, "witness": zlib.crc32(witness), "crc": crc}
+                yield Data(payload, cursor=cursor)
             elif replaced and (following := self._successor(file)):
                 # Had the old file left the folder, so might one that came between.
                 kept = any(status.st_ino == inode for _, status in self._rotated())
@@ -121,12 +121,14 @@ class GrowingFile:
         return None
 
     def _reopen(self, cursor: Cursor) -> io.FileIO | None:
-        """The file that a cursor points into, at that place, even if it was rotated meanwhile."""
-        for path in [self._path, *(path for path, _ in self._rotated())]:
+        """The file that a cursor points into, at that place, even if it was rotated or copied meanwhile."""
+        paths = [self._path, *(path for path, _ in self._rotated())]
+        for matches, path in itertools.product((_is_same_file, _is_copy), paths):
             with contextlib.suppress(FileNotFoundError), contextlib.ExitStack() as unwanted:
                 file = unwanted.enter_context(io.FileIO(path))
-                same = os.fstat(file.fileno()).st_ino == cursor["inode"]
-                if same and zlib.crc32(_witness(file, cursor["offset"])) == cursor["crc"]:
+                if zlib.crc32(_witness(file, cursor["offset"])) == cursor["witness"] and matches(
+                    file, cursor
+                ):
                     file.seek(cursor["offset"])
                     unwanted.pop_all()
                     return file
@@ -139,3 +141,15 @@ class GrowingFile:
 def _witness(file: io.FileIO, offset: int) -> bytes:
     size = min(offset, _WITNESS_BYTES)
     return os.pread(file.fileno(), size, offset - size)
+
+
+def _is_same_file(file: io.FileIO, cursor: Cursor) -> bool:
+    return bool(os.fstat(file.fileno()).st_ino == cursor["inode"])
+
+
+def _is_copy(file: io.FileIO, cursor: Cursor) -> bool:
+    """Sparse counts look alike, so another file must agree in all that was read."""
+    crc, left = 0, cursor["offset"]
+    while piece := file.read(min(left, 1 << 22)):
+        crc, left = zlib.crc32(piece, crc), left - len(piece)
+    return bool(crc == cursor["crc"])

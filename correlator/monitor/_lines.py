@@ -98,20 +98,20 @@ class TextFramer:
         if not self._started:
             lines = list(itertools.dropwhile(self._is_preamble, lines))
         rows = list(map(self._row, lines))
-        counts = np.array([row.count for row in rows], np.int64)
+        counts = np.array([row.value for row in rows], np.int64)
         if len(malformed := np.flatnonzero(counts == MALFORMED)):
             self._health.count(
                 "malformed_lines", f"no count in the line {quote(lines[malformed[-1]])}", len(malformed)
             )
         if self._columns.timed:
             return self._timed(rows)
-        return self._samples([row for row in rows if row.count != BLANK])
+        return self._samples([row for row in rows if row.value != BLANK])
 
     def _is_preamble(self, line: bytes) -> bool:
         """Titles and headings come before the first sample, and leave no gap."""
         if self._columns.learn(line):
             return True
-        count = self._columns.first_row(line).count
+        count = self._columns.first_row(line).value
         if count == MALFORMED:
             self._useless.append(line)
             if len(self._useless) >= _PATIENCE_LINES:
@@ -133,7 +133,7 @@ class TextFramer:
         return CorrelatorError(f"no counts were found in lines such as {quote(line)}; {remedy}")
 
     def _samples(self, rows: list[Row]) -> list[Piece]:
-        counts = np.array([row.count for row in rows], np.int64)
+        counts = np.array([row.value for row in rows], np.int64)
         bands = np.array([row.band for row in rows], np.int64) if self._columns.tagged else None
         valid = counts >= 0
         return [Samples(np.maximum(counts, 0), None if valid.all() else valid, bands)] if rows else []

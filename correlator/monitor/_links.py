@@ -143,6 +143,7 @@ class Tcp:
     reliable = True
 
     def __init__(self, address: Address, *, listen: bool) -> None:
+        self._server: socket.socket | None
         self._server, self.address = address.bind() if listen else (None, address)
 
     def items(self, reading: Reading) -> Iterator[Item]:

@@ -43,11 +43,11 @@ class _Totals(Collector):
 
 @contextlib.contextmanager
 def serve_metrics(monitor: Monitor, host: str, port: int) -> Iterator[tuple[str, Callable[[Update], None]]]:
-    """Serve until the block ends. Yields the URL, and the function to call once an update has been put out."""
+    """Serve until the block ends. Yields the URL, and what to call once an update has been put out."""
     registry, totals = CollectorRegistry(), _Totals(monitor)
     registry.register(totals)
     ProcessCollector(registry=registry)
-    words = "From the arrival of a dump's last sample to its output; the worst of each batch"
+    words = "From a dump's last sample to its output; the worst of each batch"
     latency = Histogram("correlator_latency_seconds", words, buckets=_LATENCY_BUCKETS, registry=registry)
 
     def take(update: Update) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from correlator._address import Address, cause
 from correlator._config import Config
 from correlator._errors import CorrelatorError
-from correlator.detection import Detection, Run, detect
+from correlator.detection import Detection, Run, Sums, detect
 from correlator.emulator import Correlator, Dumps
 from correlator.monitor import _demo
 from correlator.monitor._alerts import Alert, Alerts
@@ -212,14 +212,15 @@ class Monitor:
         for notice in notices:
             notice["time"] = utc_text(np.array([time.time_ns()]))[0]
         unix_ns = self._intake.unix_ns(dumps.start) if len(dumps) else None
-        update = Update(first_index, dumps, detection, unix_ns, notices, totals, self._intake.arrived)
+        active = list(map(self._event_notice, self._alerts.active)) if len(dumps) and not final else []
+        update = Update(first_index, dumps, detection, unix_ns, notices, active, totals, self._intake.arrived)
         overdue = not self._silent and time.monotonic() - self._stored_at >= _CHECKPOINT_SECONDS
         if self._recording and (len(dumps) or notices or overdue):
             self._recording.append(update, self._intake.save())
             self._stored_at = time.monotonic()
         return update
 
-    def _learn(self, dumps: Dumps, detection: Detection) -> list[Alert]:
+    def _learn(self, dumps: Dumps | Sums, detection: Detection) -> list[Alert]:
         self._dumps += len(dumps)
         self._waves += int(np.count_nonzero(detection.verdict == "wave"))
         self._run.add(dumps)

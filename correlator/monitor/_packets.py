@@ -1,14 +1,17 @@
 """CCSDS framing. The sequence counter gives each gap its length."""
 
-import numpy as np
+from typing import Any
 
-from correlator.monitor._framers import Break, Piece, Samples, State, checked
+import numpy as np
+from numpy.typing import NDArray
+
+from correlator.monitor._framers import LARGEST_COUNT, Break, Piece, Samples, State, checked
 from correlator.monitor._health import Health
 from correlator.sources import ReadOptions
 from correlator.sources._ccsds import PacketStream
 from correlator.sources._protocol import Records
-from correlator.sources._values import not_counts
 
+_FLOAT_FILL = -(2**62)
 # For each count of the decoder's: the fault that it adds to, and the words for it.
 _FAULTS = {
     "lost": ("lost_packets", "packets were lost"),
@@ -77,14 +80,17 @@ class PacketFramer:
         return self._told[name] - told
 
     def _samples(self, run: Records) -> Samples:
-        counts, bands = run.values, run.bands
-        if counts.dtype.kind == "f":
-            counts = np.where(
-                not_counts(counts) & (counts != self._fill), -1, counts.clip(-(2.0**62), 2.0**62)
-            ).astype(np.int64)
-        if bands is not None and bands.dtype.kind == "f":
-            bands = np.where(not_counts(bands), -1, bands).astype(np.int64)
-        valid = checked(counts, self._fill, self._health)
-        if run.valid is not None:
-            valid = run.valid if valid is None else valid & run.valid
-        return Samples(counts, valid, bands)
+        counts = _whole(run.values, self._fill)
+        bands = None if run.bands is None else _whole(run.bands, None)
+        fill = self._fill if counts is run.values else _FLOAT_FILL
+        return Samples(counts, checked(counts, fill, self._health), bands)
+
+
+def _whole(values: NDArray[Any], fill: float | None) -> NDArray[np.integer[Any]]:
+    """A field of floats as integers, with -1 where it holds no count."""
+    if values.dtype.kind != "f":
+        return values
+    whole = np.where((values == np.floor(values)) & (np.abs(values) <= LARGEST_COUNT), values, -1).astype(
+        np.int64
+    )
+    return np.where(np.isnan(values) | (values == fill), _FLOAT_FILL, whole)

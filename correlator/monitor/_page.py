@@ -15,8 +15,9 @@ from correlator._units import HERTZ, SECONDS, scale_for
 from correlator.detection import Sums, spectra
 from correlator.monitor import _words
 from correlator.monitor._board import COLUMNS, Board, Scene
-from correlator.plots._style import BAND, BLUE, VERMILION
 
+# As in correlator.plots, whose import would cost the start-up all of matplotlib.
+_BAND, _BLUE, _VERMILION = "#D9D9D9", "#0072B2", "#D55E00"
 _REFRESH_MS = 250
 _FEWEST_COLUMNS_SHOWN = 50
 _MOST_FREQUENCIES = 256
@@ -114,7 +115,7 @@ class Page:
             "bottom",
             source=self._boxes,
             fill_color=None,
-            line_color=VERMILION,
+            line_color=_VERMILION,
             line_width=2,
         )
         plot.add_layout(ColorBar(color_mapper=colours, title="σ above noise", width=12), "right")
@@ -126,7 +127,7 @@ class Page:
         plot = _figure(
             *labels, x_range=self._time, height=180, sizing_mode="stretch_width", min_border_right=80
         )
-        plot.scatter("x", "y", source=self._rates, size=3, color=BLUE)
+        plot.scatter("x", "y", source=self._rates, size=3, color=_BLUE)
         plot.y_range.start = 0
         return plot
 
@@ -134,16 +135,16 @@ class Page:
         plot = _figure(
             "Latest lags. Grey: noise band, ±2σ", f"Lag ({self._lag_name})", "Register", width=400, height=280
         )
-        plot.varea("x", "low", "high", source=self._lags, color=BAND)
-        plot.line("x", "value", source=self._lags, color=BLUE)
-        plot.scatter("x", "value", source=self._lags, color=BLUE, size=4)
+        plot.varea("x", "low", "high", source=self._lags, color=_BAND)
+        plot.line("x", "value", source=self._lags, color=_BLUE)
+        plot.scatter("x", "value", source=self._lags, color=_BLUE, size=4)
         return plot
 
     def _latest_spectrum(self) -> Any:
         labels = "Latest spectrum. Dashes: threshold", f"Frequency ({self._hertz_name})", "σ above noise"
         plot = _figure(*labels, width=400, height=280)
-        plot.line("x", "z", source=self._spectrum, color=BLUE, line_width=2)
-        plot.line("x", "threshold", source=self._spectrum, color=VERMILION, line_dash="dashed", line_width=2)
+        plot.line("x", "z", source=self._spectrum, color=_BLUE, line_width=2)
+        plot.line("x", "threshold", source=self._spectrum, color=_VERMILION, line_dash="dashed", line_width=2)
         return plot
 
     def _add_columns(self, new: Sums) -> None:
@@ -165,7 +166,7 @@ class Page:
             }
             self._images.stream(images, COLUMNS)
         middles = (new.start + new.stop) / 2 * bin_seconds
-        self._rates.stream({"x": middles.tolist(), "y": self._board.rates_hz(new).tolist()}, COLUMNS)
+        self._rates.stream({"x": middles.tolist(), "y": new.rate_hz.tolist()}, COLUMNS)
 
     def _show_latest(self, latest: Sums) -> None:
         found = self._board.diagnose(latest)

@@ -64,7 +64,7 @@ class Recording:
             rows = {"dumps": update.dumps, "detection": update.detection, "time_ns": time_ns}
         self.record.append(
             **rows,
-            events=by_type["event"],
+            events=by_type["event"] + update.open_events,
             notes=by_type["health"],
             totals=update.totals,
             checkpoint=checkpoint,

@@ -70,6 +70,6 @@ def _origins(address: Address) -> list[str]:
 
 
 def _open(board: Board, document: Document) -> None:
-    request = document.session_context.request if document.session_context else None  # type: ignore[attr-defined]
+    request = document.session_context.request if document.session_context else None
     asked = request.arguments.get("band", [b"0"])[0][:4] if request else b"0"
     Page(board, min(int(asked) if asked.isdigit() else 0, board.config.bands - 1)).attach(document)

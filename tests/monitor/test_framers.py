@@ -1,0 +1,183 @@
+"""Bytes become the same samples however they are split, and whenever a checkpoint falls."""
+
+import json
+import struct
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from correlator import CorrelatorError
+from correlator.monitor import MonitorOptions
+from correlator.monitor._framers import Break
+from correlator.monitor._framing import framing_of, make_framer
+from correlator.monitor._health import Health
+from correlator.monitor._inbox import Data, Dropped, Inbox
+from correlator.sources import ReadOptions
+from tests.monitor.running import NOISE, packets_of
+
+
+def framer_for(framing=None, health=None, **read):
+    options = MonitorOptions(framing=framing, read=ReadOptions(**read))
+    return make_framer(framing_of(options), options, 0.5, health or Health())
+
+
+def flat(pieces):
+    """Counts, with None for each missing sample and "?" for a gap of unknown length."""
+    values = []
+    for piece in pieces:
+        if isinstance(piece, Break):
+            values += [None] * piece.samples or ["?"]
+        else:
+            values += np.ma.array(piece.counts, mask=False if piece.valid is None else ~piece.valid).tolist()
+    return values
+
+
+def read(parts, framing=None, **options):
+    """Each part goes to a new framer, restored from the one before."""
+    framer, pieces = framer_for(framing, **options), []
+    for part in parts:
+        pieces += framer.feed(part)
+        state, framer = json.dumps(framer.save()), framer_for(framing, **options)
+        framer.restore(json.loads(state))
+    return flat(pieces + framer.end(clean=True))
+
+
+def bytewise(data):
+    return [data[i : i + 1] for i in range(len(data))]
+
+
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [
+        (b"3\n0\n\n12", {}),
+        (b"3\r\n0\r\n12\r\n", {}),
+        (b"3\r0\r12\r", {}),
+        ("counts\r\n3\r\n0\r\n12".encode("utf-8-sig"), {}),
+        ("Zähler\r\n3\r\n0\r\n12\r\n".encode("utf-16"), {}),
+        (b"Raw counts\n# run 7\n 3.0\n+0\n1.2e1 # peak\n", {}),
+        (b'Run 7\n"Time";"Counts"\ns;counts\n0,0;3,0\n0,5;0\n;\nTime;Counts\n1,0;12\n', {}),
+        (b"# t n\n0 3\n1\t0\n2   12\n", {"var": "N"}),
+        (b"9,3,x\n9,0,y\n9,12,z\n", {"var": "2"}),
+        (b"\x00\x03\x00\x00\x00\x0c", {"dtype": ">i2"}),
+        (b"\x03\x00\x0c", {}),
+    ],
+)
+def test_spellings_of_the_same_counts(data, options):
+    assert read([data], **options) == read(bytewise(data), **options) == [3, 0, 12]
+
+
+def test_fill_values_and_impossible_values_are_missing_not_counts():
+    assert read([np.array([2, 65535, 3], "<u2").tobytes()], dtype="<u2", fill=65535) == [2, None, 3]
+    assert read([np.array([2, -1, 2**40], "<i8").tobytes()], dtype="<i8") == [2, None, None]
+    assert read([b"2\nNaN\n-999\n3\n"], "text", fill=-999) == [2, None, None, 3]
+
+
+def test_packets_of_floats_give_counts_only_where_they_are_whole(tmp_path):
+    (tmp_path / "floats.csv").write_text("name,data_type,bit_length\ncounts,float,32\n")
+    values = [2, 2.5, float("nan"), -1e31, 3]
+    data = b"".join(struct.pack(">3Hf", 5, 0xC000 + i, 3, value) for i, value in enumerate(values))
+    assert read([data], definition=tmp_path / "floats.csv", fill=-1e31) == [2, None, None, None, 3]
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        ["time", "0", "0.52", "0.52", "2.0", "0.5"],
+        ["time_ms", "0", "520", "520", "2000", "500"],
+        ["time", *(f"2016-12-31T23:59:{s}Z" for s in ("58.5", "59", "59", "60.5", "10"))],
+    ],
+)
+def test_time_stamps_show_gaps_repeats_and_steps_back(stamps):
+    data = "".join(
+        f"{stamp},{count}\n" for stamp, count in zip(stamps, ["counts", 1, 2, 2, 3, 4], strict=True)
+    )
+    assert read(bytewise(data.encode()), time_var=stamps[0]) == [1, 2, None, None, 3, "?", 4]
+
+
+@pytest.mark.parametrize(
+    ("data", "remedy"),
+    [
+        (b"0.5,3\n1.0,4\n", "--var"),
+        (b"a,b\n1,3\n2,4\n", "--var"),
+        (b"count=3\n" * 600, "no counts"),
+        (b"\x93NUMPY\x01\x00", "replay"),
+        (b"".join(packets_of(NOISE.counts(640))), "--definition"),
+    ],
+)
+def test_a_stream_that_the_flags_do_not_fit_is_refused(data, remedy):
+    with pytest.raises(CorrelatorError, match=remedy):
+        read([data])
+
+
+@pytest.mark.parametrize("mean", [0.01, 10, 13, 50, 100])
+def test_raw_counts_at_any_rate_are_not_taken_for_text(mean):
+    for dispersion in (1, 10):
+        for counts in (
+            NOISE.replace(rate_hz=mean * 1e5, dispersion=dispersion, clip=254).counts(50_000).reshape(10, -1)
+        ):
+            assert read([counts.tobytes()]) == counts.tolist()
+
+
+def test_dropped_bytes_keep_later_samples_aligned():
+    data, framer = np.arange(1, 9, dtype="<u4").tobytes(), framer_for(dtype="<u4")
+    pieces = framer.feed(data[:6]) + framer.lose(7, 0) + framer.feed(data[13:14]) + framer.lose(3, 0)
+    assert flat(pieces + framer.feed(data[17:])) == [1, None, None, None, None, 6, 7, 8]
+
+
+def test_the_rest_of_a_line_that_lost_its_start_is_no_count():
+    framer = framer_for("text")
+    assert flat(framer.feed(b"1\n2") + framer.lose(5, 0) + framer.feed(b"7\n8\n")) == [1, "?", None, 8]
+
+
+def test_a_datagram_stands_alone():
+    raw, text = framer_for(dtype="<u2"), framer_for("text")
+    assert flat(raw.datagram(b"\1\0\2") + raw.datagram(b"\3\0")) == ["?", 3]
+    assert flat(text.datagram(b"1\n2") + text.datagram(b"3")) == [1, 2, 3]
+
+
+_TOKENS = [
+    b"\n",
+    b"\r",
+    b",",
+    b";",
+    b" ",
+    b"#",
+    b'"',
+    b"1",
+    b"20",
+    b"-",
+    b".",
+    b"e999",
+    b"nan",
+    b"counts",
+    b"t",
+]
+
+
+@given(
+    st.lists(st.sampled_from(_TOKENS) | st.binary(max_size=3), max_size=40),
+    st.sampled_from([{}, {"var": "2", "time_var": "1"}, {"var": "counts", "band_var": "t"}]),
+)
+def test_any_text_gives_the_same_samples_however_split_or_our_own_error(tokens, options):
+    def outcome(parts):
+        framer = framer_for("text", **options)
+        try:
+            pieces = [piece for part in parts for piece in framer.feed(part)] + framer.end(clean=True)
+        except CorrelatorError as error:
+            return str(error)
+        return flat(Break(min(piece.samples, 9)) if isinstance(piece, Break) else piece for piece in pieces)
+
+    assert outcome(tokens) == outcome([b"".join(tokens)])
+
+
+def test_a_full_queue_counts_what_it_drops_and_keeps_the_place():
+    inbox = Inbox(4000, reliable=False)
+    for _ in range(1000):
+        inbox.put(Data(bytes(1000)))
+    assert inbox.backlog_bytes < 6000
+    *kept, dropped = inbox.take(1 << 20, 0)
+    assert dropped == Dropped(1000 * (1000 - len(kept)), 0)
+    inbox.put(Data(b"more"))
+    assert inbox.take(1 << 20, 0)[0].payload == b"more"

@@ -76,9 +76,12 @@ def _on_one_thread(function: Callable[[Item], Value], item: Item) -> Value:
 def _follow_parent() -> None:
     """In a worker: leave Ctrl-C to the parent, and never outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = multiprocessing.parent_process()
-    if parent is not None:
-        threading.Thread(target=lambda: (parent.join(), os._exit(1)), daemon=True).start()
+    threading.Thread(target=_exit_after, args=[multiprocessing.parent_process()], daemon=True).start()
+
+
+def _exit_after(parent: multiprocessing.process.BaseProcess) -> None:
+    parent.join()
+    os._exit(1)
 
 
 @contextlib.contextmanager
@@ -101,7 +104,7 @@ def _on_processes(
     done = 0
     while done < len(items):
         with contextlib.suppress(BrokenProcessPool), _pool(processes) as pool:
-            for future in _ahead(functools.partial(pool.submit, task), items[done:]):
+            for future in _ahead(lambda item: pool.submit(task, item), items[done:]):
                 yield future.result()
                 done += 1
         if done < len(items):

@@ -29,6 +29,8 @@ DETECTION = {
     "noise": WORD,
     "dispersion": "<f8",
 }
+# The names along the second axis of the columns in which it is not the lag.
+LABELS = {"side_sums": SIDE_SUMS, "overlap": ("n", "s2", "s3", "s4")}
 _PLACE = {"start": "<i8", "stop": "<i8", "band": "<i4"}
 _ENGINE = {"overflowed": "?", "blocks": "<i8", "clipped": "<i8"}
 
@@ -115,17 +117,14 @@ def from_columns(header: Header, columns: Columns) -> Batch:
 
 def detection_of(columns: Columns) -> Detection:
     """The verdicts in stored columns."""
-    return Detection(
-        **{
-            name: to_text(columns[name]) if kind == WORD else columns[name]
-            for name, kind in DETECTION.items()
-        }
-    )
+    arrays: dict[str, Any] = {name: columns[name] for name in DETECTION}
+    arrays.update(verdict=to_text(columns["verdict"]), noise=to_text(columns["noise"]))
+    return Detection(**arrays)
 
 
 def dumps_of(header: Header, columns: Columns) -> Dumps | Sums:
     """The dumps in stored columns."""
-    place = {name: columns[name] for name in _PLACE}
+    place: dict[str, Any] = {name: columns[name] for name in _PLACE}
     if header.lag_sums is not None:
         sums = Sums.from_registers(
             columns["registers"],

@@ -50,7 +50,7 @@ def _cell(value: object) -> object:
 
 def write_events(result: Result, path: Path) -> None:
     """Write one row an event."""
-    write_rows(path, EVENT_COLUMNS, (event.to_dict(utc=result.header.utc) for event in result.events))
+    write_rows(path, EVENT_COLUMNS, map(result._event_dict, result.events))
 
 
 def write_dumps(result: Result, path: Path) -> None:

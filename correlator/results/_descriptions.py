@@ -6,6 +6,7 @@ TITLE = "Particle correlator dumps and wave detections"
 
 # Name: units, meaning. Those of events, lines and the whole run take theirs from here too.
 _QUANTITIES = {
+    "dump": ("1", "index of the dump in the result"),
     "lag": ("samples", "lag"),
     "lag_seconds": ("s", "lag"),
     "time": ("s", "start of the first sample"),
@@ -19,6 +20,8 @@ _QUANTITIES = {
     "overflowed": ("1", "whether the true sum of any register did not fit"),
     "rate_hz": ("Hz", "count rate, after the input counter and the one-bit rule"),
     "registers": ("count^2", "sum of lagged products"),
+    "registers_high": ("1", "upper 32 bits of the register"),
+    "registers_low": ("1", "lower 32 bits of the register"),
     "side_sums": ("1", "sums over blocks, on which the detector conditions"),
     "overlap": ("1", "side sums of the samples that the next gapless dump shares"),
     "expected": ("count^2", "centre of the noise band: what noise alone gives on average"),

@@ -10,7 +10,6 @@ import numpy as np
 from correlator.results._columns import Table, ranges
 from correlator.results._times import TIME_COLUMNS, Timeline
 from correlator.sources._protocol import NO_TIME
-from correlator.sources._time import format_utc
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -49,12 +48,6 @@ class StoredEvent:
     first_dump: int
     last_dump: int
 
-    def to_dict(self, *, utc: bool) -> dict[str, Any]:
-        """Its fields, after `start_utc` and `stop_utc` in ISO 8601, which are None unless `utc`."""
-        ends = {"start_utc": self.start_ns, "stop_utc": self.stop_ns}
-        times = {name: format_utc(ns) if utc and ns is not None else None for name, ns in ends.items()}
-        return times | vars(self)
-
 
 def locate(
     events: Sequence[Mapping[str, Any]], timeline: Timeline, table: Table, start: int, stop: int
@@ -91,7 +84,7 @@ def _stored(
 ) -> StoredEvent:
     numbers = {name: event.get(name) for name in ("frequency_hz", "depth", "p_value", "log_p")}
     return StoredEvent(
-        **{name: math.nan if value is None else float(value) for name, value in numbers.items()},  # type: ignore[arg-type]
+        **{name: math.nan if value is None else float(value) for name, value in numbers.items()},
         start=int(event["start"]),
         stop=int(event["stop"]),
         band=int(event["band"]),

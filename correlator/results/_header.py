@@ -54,12 +54,12 @@ class Header:
         known = {field.name: values[field.name] for field in dataclasses.fields(cls) if field.name in values}
         if isinstance(known.get("frequency_hz"), list):
             known["frequency_hz"] = tuple(known["frequency_hz"])
-        return cls(**known | {"config": Config(**known["config"])})
+        return cls(Config(**known.pop("config")), **known)
 
 
 @dataclasses.dataclass(frozen=True)
 class Input:
-    """A file that was read. A pipe, which cannot be read twice, has an empty `sha256`."""
+    """A file that was read. `sha256` is empty for a pipe, and if a file changed while it was read."""
 
     name: str
     size_bytes: int

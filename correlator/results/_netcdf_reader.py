@@ -114,10 +114,9 @@ def _rows(file: Any, prefix: str, names: Sequence[str]) -> list[dict[str, Any]]:
 def _events(file: Any) -> list[StoredEvent]:
     times = ("start_ns", "stop_ns")
     rows = _rows(file, "event", [*EVENT_INTEGERS, *EVENT_FLOATS, *(times if "time_ns" in file else ())])
-    return [
-        StoredEvent(**row | {name: None for name in times if row.get(name, NO_TIME) == NO_TIME})
-        for row in rows
-    ]
+    for row in rows:
+        row.update({name: None for name in times if row.get(name, NO_TIME) == NO_TIME})
+    return [StoredEvent(**row) for row in rows]
 
 
 def _diagnosis(file: Any, header: Header) -> Diagnosis:

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from correlator.detection import Diagnosis, noise_band
-from correlator.emulator import SIDE_SUMS, Dumps
+from correlator.emulator import Dumps
 from correlator.results._columns import (
     DETECTION,
+    LABELS,
     WORD,
     Columns,
     batch_rows,
@@ -102,12 +103,11 @@ def _write_axes(file: Any, result: Result) -> None:
     file.dimensions.update(dump=len(result), lag=config.lags, character=np.dtype(WORD).itemsize)
     _put(file, result, "lag", ("lag",), np.arange(config.lags, dtype=np.int32))
     _put(file, result, "lag_seconds", ("lag",), np.arange(config.lags) * config.bin_seconds)
-    labels = {"side_sums": SIDE_SUMS, "overlap": ("n", "s2", "s3", "s4")}
     for column, axis in _SECOND_AXIS.items():
         if column in column_names(result.header):
-            file.dimensions[axis] = len(labels[column])
+            file.dimensions[axis] = len(LABELS[column])
             names = file.create_variable(
-                axis, (axis, "character"), data=_stored(to_bytes(np.array(labels[column])))
+                axis, (axis, "character"), data=_stored(to_bytes(np.array(LABELS[column])))
             )
             names.attrs["_Encoding"] = np.bytes_("utf-8")
 

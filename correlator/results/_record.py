@@ -42,7 +42,7 @@ class RecordTable:
         self.damage: list[str] = []
         self.notes: list[str] = []
         self.totals: dict[str, Any] = {}
-        self.runs: list[tuple[int, dict[tuple[int, int], dict[str, Any]]]] = [(0, {})]
+        self.runs: list[tuple[int, dict[tuple[int, int, int], dict[str, Any]]]] = [(0, {})]
         self.checkpoint: bytes | None = None
         self.checkpoint_dumps = self.checkpoint_end = self._unlisted = 0
         self._offsets, self._firsts = array.array("q"), array.array("q", [0])
@@ -91,7 +91,7 @@ class RecordTable:
                 self.runs.append((len(self), {}))
             self.totals = extras.get("totals", self.totals)
             for event in extras.get("events", ()):
-                self.runs[-1][1][event["start"], event["band"]] = event
+                self.runs[-1][1][event["start"], event["band"], event.get("id", 0)] = event
             for note in extras.get("notes", ()):
                 if len(self.notes) < _MOST_NOTES:
                     self.notes.append(str(note.get("message", note) if isinstance(note, dict) else note))
@@ -174,8 +174,8 @@ class Record:
         except CorrelatorError as error:
             raise CorrelatorError(f"{error}; {remedy}") from error
         table.close()
-        if difference := _difference(table.header.to_dict(), self.header.to_dict()):
-            raise CorrelatorError(f"{self.path}: was recorded with {difference}; {remedy}")
+        if differs := difference(table.header.to_dict(), self.header.to_dict()):
+            raise CorrelatorError(f"{self.path}: was recorded with {differs}; {remedy}")
         self._file.cut(table.end)
         self.dumps, self.totals = len(table), table.totals
         self.checkpoint, self.checkpoint_dumps = table.checkpoint, table.checkpoint_dumps
@@ -199,7 +199,7 @@ class Record:
             dumps: The next dumps.
             detection: Their verdicts.
             time_ns: When each of them begins.
-            events: Each replaces any earlier one with the same start and band.
+            events: Each replaces any earlier one with the same start, band and, if it has one, "id".
             notes: Text, or mappings with a "message", which readers list as warnings.
             totals: Counters of the whole run so far.
             checkpoint: Whatever a restart needs to carry on after these dumps.
@@ -251,12 +251,12 @@ class Record:
         self.close()
 
 
-def _difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:
+def difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:
     """The first setting in which two headers differ, in words."""
     for name in {**stored, **wanted}:
         old, new = stored.get(name), wanted.get(name)
         if isinstance(old, dict) and isinstance(new, dict):
-            if inner := _difference(old, new):
+            if inner := difference(old, new):
                 return inner
         elif old != new:
             return f"{name} = {old!r}, not {new!r}"

@@ -16,9 +16,10 @@ from correlator._version import VERSION
 from correlator.detection import VERDICTS, Detection, Diagnosis, EventFinder, Run, detect
 from correlator.results._columns import Batch, Columns, Table, column_names, from_columns, ranges
 from correlator.results._events import StoredEvent, locate
-from correlator.results._header import Header, Input
+from correlator.results._header import Header, Input, plain
 from correlator.results._record import Record, RecordTable
 from correlator.results._times import Timeline
+from correlator.sources._time import format_utc
 
 DEFAULT_FDR = 0.05
 
@@ -88,6 +89,13 @@ class Result:
         return {word: counted[word] for word in VERDICTS}
 
     @functools.cached_property
+    def bands(self) -> list[int]:
+        """The bands that have dumps."""
+        return sorted(
+            {int(band) for columns in self._columns(["band"]) for band in np.unique(columns["band"])}
+        )
+
+    @functools.cached_property
     def diagnosis(self) -> Diagnosis:
         """The lags and the spectrum of the whole run."""
         return self._contents.diagnosis or self._diagnose(None, 0, len(self))
@@ -108,7 +116,7 @@ class Result:
         with contextlib.closing(EventFinder(self.header.config, fdr=fdr)) as finder:
             for batch in self.batches():
                 finder.add(batch.dumps, batch.detection)
-            events = finder.events() if threshold is None else finder.events(threshold=threshold)
+            events = finder.events(threshold=threshold)
         return locate([vars(event) for event in events], self._timeline, self._table, 0, len(self))
 
     def diagnose(self, event: StoredEvent) -> Diagnosis:
@@ -152,23 +160,36 @@ class Result:
             result._cleanup = cleanup.pop_all()
         return result
 
+    def _event_dict(self, event: StoredEvent) -> dict[str, Any]:
+        """An event's fields and its UTC times. What the source's clock cannot tell is None."""
+        ends = {"start_utc": event.start_ns, "stop_utc": event.stop_ns}
+        times = {
+            name: format_utc(ns) if self.header.utc and ns is not None else None for name, ns in ends.items()
+        }
+        untimed = dict.fromkeys(("start_seconds", "stop_seconds") if self._timeline.numbered else ())
+        return times | vars(event) | untimed
+
     def to_dict(self) -> dict[str, Any]:
         """All but the dumps themselves, in plain values."""
-        return {
-            "file": str(self.path),
-            "version": self.version,
-            "inputs": [vars(file) for file in self.inputs],
-            **self.header.to_dict(),
-            "samples": self.totals.get("samples"),
-            "counts": self.totals.get("counts"),
-            "dumps": len(self),
-            "waves": self.verdicts["wave"],
-            "verdicts": self.verdicts,
-            "overall": self.overall.row(0),
-            "events": [event.to_dict(utc=self.header.utc) for event in self.events],
-            "warnings": self.warnings,
-            "totals": self.totals,
-        }
+        return dict(
+            plain(
+                {
+                    "file": str(self.path),
+                    "version": self.version,
+                    "inputs": [vars(file) for file in self.inputs],
+                    **self.header.to_dict(),
+                    "samples": self.totals.get("samples"),
+                    "counts": self.totals.get("counts"),
+                    "dumps": len(self),
+                    "waves": self.verdicts["wave"],
+                    "verdicts": self.verdicts,
+                    "overall": self.overall.row(0),
+                    "events": [self._event_dict(event) for event in self.events],
+                    "warnings": self.warnings,
+                    "totals": self.totals,
+                }
+            )
+        )
 
     def close(self) -> None:
         """Release the file."""

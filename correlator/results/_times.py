@@ -46,6 +46,6 @@ class Timeline:
         return np.where(known, (np.where(known, columns["time_ns"], 0) - self.origin_ns) / 1e9, np.nan)
 
     def duration_seconds(self, columns: Columns) -> NDArray[np.float64]:
-        """From each dump's first sample to the end of its last. Finished lag sums do not say, so they get 0."""
+        """From each dump's first sample to the end of its last. It is 0 for finished lag sums."""
         seconds = self.header.config.bin_seconds if self.header.lag_sums is None else 0.0
         return np.asarray((columns["stop"] - columns["start"]) * seconds, np.float64)

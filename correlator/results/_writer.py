@@ -119,10 +119,12 @@ class ResultWriter:
         warnings: Iterable[str] = (),
         totals: Mapping[str, Any] | None = None,
     ) -> None:
-        """Write the result. The whole run's diagnosis and the events are found from the dumps if not given."""
+        """Write the result. The diagnosis and the events are found from the dumps if they are not given."""
         inputs = [future.result() for future in self._inputs]
-        changed = _stamps(self._paths) != self._stamps
-        warnings = [*warnings, *["an input changed while it was read: its checksum may not fit"] * changed]
+        warnings = list(warnings)
+        if _stamps(self._paths) != self._stamps:
+            warnings.append("an input changed while it was read, so no checksum is stored")
+            inputs = [dataclasses.replace(file, sha256="") for file in inputs]
         with contextlib.closing(RecordTable(self._draft.path)) as table:
             if len(table) != self._draft.dumps:
                 raise CorrelatorError(f"{table.path}: was damaged while it was written; run the replay again")
@@ -135,7 +137,7 @@ class ResultWriter:
         self._release(keep=False)
 
     def _publish(self, result: Result) -> None:
-        # The name is fixed, and guarded by the draft's lock, so that a kill leaves nothing that a rerun misses.
+        # A fixed name, guarded by the draft's lock, so that a rerun replaces whatever a kill left.
         new = draft_of(self._draft.path)
         try:
             write_netcdf(result, new)

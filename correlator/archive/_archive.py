@@ -1,0 +1,161 @@
+"""Sharing out the files, and setting one threshold for all of them."""
+
+import contextlib
+import dataclasses
+import functools
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from correlator._config import Config, check_names
+from correlator._errors import CorrelatorError
+from correlator._parallel import parallel_map
+from correlator.archive._catalogue import Archive, FileOutcome, check_catalogue, write_catalogue
+from correlator.archive._listing import list_files
+from correlator.archive._tasks import Job, Replayed, failed, find_events, replay_file
+from correlator.detection import fdr_threshold
+from correlator.detection._detect import check_probability
+from correlator.detection._residuals import check_noise
+from correlator.sources import ReadOptions
+
+AnyPath = str | os.PathLike[str]
+
+# Reading so many stored dumps takes about as long as starting workers does; opening a file counts as 10,000.
+_FEW_DUMPS, _DUMPS_AN_OPENING = 1_000_000, 10_000
+
+
+def replay_archive(
+    paths: AnyPath | Iterable[AnyPath],
+    output: AnyPath | None,
+    config: Config | Mapping[str, Any] | None = None,
+    *,
+    options: ReadOptions | None = None,
+    alpha: float = 1e-3,
+    noise: str = "auto",
+    frequency_hz: float | tuple[float, float] | None = None,
+    fdr: float = 0.05,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    kernel: str | None = None,
+    threads: int = 1,
+    progress: Callable[[float], None] | None = None,
+) -> Archive:
+    """Replay each file apart, in parallel, and find events with one false discovery rate over all.
+
+    A file that fails is reported in the outcome and stops no other. How the work is shared out changes no
+    byte of the output. Local workers import the calling script, so keep its work under
+    `if __name__ == "__main__":`.
+
+    Args:
+        paths: Files and folders. Folders are searched to any depth, passing over hidden files.
+        output: The folder for the results and the catalogue; it is made if need be. None keeps nothing.
+        overwrite: Replay every file. Otherwise one whose result is there, and fits, is skipped.
+        workers: Local processes. None is one a core.
+        scheduler: A Dask scheduler's address. Its workers must see the same files under the same paths.
+        progress: Called with the share of the files that are done.
+
+    The other arguments are those of `replay`.
+    """
+    stated = config.to_dict() if isinstance(config, Config) else dict(config or {})
+    check_names(stated)
+    check_probability("alpha", alpha)
+    check_probability("fdr", fdr)
+    check_noise(noise)
+    if output is None and scheduler is not None:
+        raise CorrelatorError(
+            "a cluster needs a folder for the results that all its workers see: give -o FOLDER"
+        )
+    options = options or ReadOptions()
+    definitions = [] if options.definition is None else [Path(options.definition).absolute()]
+    keywords = {
+        "options": dataclasses.replace(options, definition=definitions[0]) if definitions else options,
+        **{"alpha": alpha, "noise": noise, "frequency_hz": frequency_hz, "fdr": fdr},
+        **{"overwrite": overwrite, "kernel": kernel, "threads": threads},
+    }
+    given = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
+    with contextlib.ExitStack() as stack:
+        folder = Path(
+            stack.enter_context(tempfile.TemporaryDirectory()) if output is None else output
+        ).absolute()
+        files = list_files(given, folder, definitions)
+        if not files:
+            raise CorrelatorError(
+                f"{', '.join(map(str, given)) or 'the list of paths'}: holds no files to replay"
+            )
+        _prepare(folder, overwrite)
+        job, share = Job(folder, stated, keywords), {"workers": workers, "scheduler": scheduler}
+        archive = _catalogue(job, list(files), _replay_all(job, files, share, progress), share)
+        if any(outcome.status != "failed" for outcome in archive.files):
+            write_catalogue(archive, folder)
+    return archive
+
+
+def _prepare(folder: Path, overwrite: bool) -> None:
+    if not folder.is_dir() and (folder.exists() or folder.suffix.lower() == ".nc"):
+        raise CorrelatorError(
+            f"{folder}: an archive gives one result a file, so -o must name a folder; "
+            "to replay files as one stream, name the files and leave out --archive, --workers and --scheduler"
+        )
+    if not overwrite:
+        check_catalogue(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise CorrelatorError(f"{folder}: cannot be made: {error.strerror}") from error
+
+
+def _lost(item: tuple[str, Path]) -> Replayed:
+    return failed(item[0], f"{item[1]}: every worker that took it died, perhaps for lack of memory")
+
+
+def _replay_all(
+    job: Job, files: Mapping[str, Path], share: Mapping[str, Any], progress: Callable[[float], None] | None
+) -> list[Replayed]:
+    done = []
+    task = functools.partial(replay_file, job)
+    with contextlib.closing(parallel_map(task, files.items(), lost=_lost, **share)) as outcomes:
+        for outcome in outcomes:
+            done.append(outcome)
+            if progress is not None:
+                progress(len(done) / len(files))
+    return done
+
+
+def _catalogue(job: Job, names: Sequence[str], done: Sequence[Replayed], share: Mapping[str, Any]) -> Archive:
+    """Benjamini and Hochberg's threshold over the dumps of all files, and then each file's events at it."""
+    fdr, tests = job.keywords["fdr"], sum(file.tests for file in done)
+    threshold = fdr_threshold(np.concatenate([file.p_values for file in done]), fdr, tests=tests)
+    eventful = {
+        name: file for name, file in zip(names, done, strict=True) if np.any(file.p_values <= threshold)
+    }
+    if sum(file.outcome.dumps + _DUMPS_AN_OPENING for file in eventful.values()) < _FEW_DUMPS:
+        share = {"workers": 1}
+    found = parallel_map(functools.partial(find_events, job, threshold), eventful, **share)
+    events = dict(zip(eventful, found, strict=True))
+    outcomes = [
+        dataclasses.replace(file.outcome, events=events.get(name, ()))
+        for name, file in zip(names, done, strict=True)
+    ]
+    return Archive(files=_with_discoveries(outcomes, fdr), fdr=fdr, tests=tests, threshold=threshold)
+
+
+def _with_discoveries(outcomes: Sequence[FileOutcome], fdr: float) -> tuple[FileOutcome, ...]:
+    """The same procedure over the files' whole-run verdicts, which reach waves too weak for any one dump."""
+    searched = [
+        file.overall for file in outcomes if file.overall and file.overall["frequency_hz"] is not None
+    ]
+    waves = [overall["p_value"] for overall in searched if overall["verdict"] == "wave"]
+    threshold = fdr_threshold(waves, fdr, tests=len(searched))
+    return tuple(
+        dataclasses.replace(
+            file, discovery=file.overall["verdict"] == "wave" and file.overall["p_value"] <= threshold
+        )
+        if file.overall
+        else file
+        for file in outcomes
+    )

@@ -1,0 +1,142 @@
+"""What an archive's replay found, and the files that keep it."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from correlator._errors import CorrelatorError
+from correlator._files import whole_file
+from correlator._version import VERSION
+from correlator.results._header import FORMAT_VERSION, check_version, plain
+
+CATALOGUE_FILES = EVENTS_CSV, FILES_CSV, CATALOGUE_JSON = "catalogue.csv", "files.csv", "catalogue.json"
+_FORMAT = "particle-correlator catalogue"
+_FILE_COLUMNS = (
+    *("file", "result", "sha256", "samples", "counts", "dumps", "waves", "events"),
+    *("verdict", "p_value", "frequency_hz", "depth", "discovery", "warnings", "error"),
+)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FileOutcome:
+    """What became of one file.
+
+    Attributes:
+        file: Its name within the archive.
+        status: "replayed", "skipped" if an earlier run had finished it, or "failed".
+        error: Why it failed.
+        result: The name of its result, within the output folder.
+        sha256: Its checksum.
+        samples: The valid samples that it holds.
+        counts: Their total.
+        dumps: The dumps that they gave.
+        waves: Those with the verdict "wave".
+        overall: The verdict on the sum of all its dumps, as `Detection.row` gives it.
+        discovery: Whether that is a wave at the false discovery rate over all the files.
+        events: Its events at the archive's threshold, with the fields of `StoredEvent` and UTC times.
+        warnings: What was amiss in it.
+    """
+
+    file: str
+    status: str
+    error: str | None = None
+    result: str | None = None
+    sha256: str | None = None
+    samples: int = 0
+    counts: int = 0
+    dumps: int = 0
+    waves: int = 0
+    overall: Mapping[str, Any] | None = None
+    discovery: bool = False
+    events: tuple[Mapping[str, Any], ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Archive:
+    """What `replay_archive` found.
+
+    Attributes:
+        files: One outcome a file, in the order of their names.
+        fdr: The false discovery rate, over the dumps of all files.
+        tests: The dumps that were searched.
+        threshold: The p-value at or below which a dump with a wave is a discovery.
+    """
+
+    files: tuple[FileOutcome, ...]
+    fdr: float
+    tests: int
+    threshold: float
+
+    @property
+    def events(self) -> list[dict[str, Any]]:
+        """The catalogue: every file's events, each with its `file`."""
+        return [{"file": outcome.file, **event} for outcome in self.files for event in outcome.events]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `correlator replay --json` prints for an archive."""
+        names = ("samples", "counts", "dumps", "waves")
+        totals = {name: sum(getattr(outcome, name) for outcome in self.files) for name in names}
+        files = [vars(outcome) | {"events": len(outcome.events)} for outcome in self.files]
+        warnings = [text for outcome in self.files for text in _notices(outcome)]
+        return dict(
+            plain(totals | vars(self) | {"files": files, "events": self.events, "warnings": warnings})
+        )
+
+
+def _notices(outcome: FileOutcome) -> list[str]:
+    """A file's error or warnings, each naming the file."""
+    texts = [outcome.error] if outcome.error else outcome.warnings
+    return [text if outcome.file in text else f"{outcome.file}: {text}" for text in texts]
+
+
+def write_catalogue(archive: Archive, folder: Path) -> None:
+    """Write the catalogue. Nothing in it depends on how the work was shared out, or on what was skipped."""
+    from correlator.results._csv import EVENT_COLUMNS, write_rows
+
+    content = {"format": _FORMAT, "format_version": FORMAT_VERSION, "version": VERSION, **archive.to_dict()}
+    for file in content["files"]:
+        del file["status"]
+    rows = (
+        dict.fromkeys(_FILE_COLUMNS)
+        | file
+        | (file["overall"] or {})
+        | {"warnings": " | ".join(file["warnings"])}
+        for file in content["files"]
+    )
+    # The JSON file comes first: it is what shows that the others are ours to replace.
+    with whole_file(folder / CATALOGUE_JSON, overwrite=True) as draft:
+        draft.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="ascii")
+    with whole_file(folder / EVENTS_CSV, overwrite=True) as draft:
+        write_rows(draft, ("file", *EVENT_COLUMNS), content["events"])
+    with whole_file(folder / FILES_CSV, overwrite=True) as draft:
+        write_rows(draft, _FILE_COLUMNS, rows)
+
+
+def read_catalogue(folder: Path) -> dict[str, Any]:
+    """The content of an archive's catalogue.json."""
+    path = folder / CATALOGUE_JSON
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError):
+        content = None
+    if not isinstance(content, dict) or content.get("format") != _FORMAT:
+        raise CorrelatorError(
+            f"{folder}: holds no catalogue; `correlator replay FOLDER -o {folder}` makes one"
+        )
+    check_version(content.get("format_version"), path)
+    return content
+
+
+def check_catalogue(folder: Path) -> None:
+    """Refuse to let a catalogue replace files of the same names that are not an earlier one."""
+    present = [folder / name for name in CATALOGUE_FILES if (folder / name).exists()]
+    try:
+        if present:
+            read_catalogue(folder)
+    except CorrelatorError as error:
+        raise CorrelatorError(
+            f"{present[0]}: exists, and is not part of a catalogue; choose another folder, or use --overwrite"
+        ) from error

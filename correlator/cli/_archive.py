@@ -1,0 +1,90 @@
+"""Running an archive from the command line, and printing its catalogue."""
+
+import collections
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from correlator._errors import CorrelatorError
+from correlator._units import HERTZ, show
+from correlator.archive import replay_archive
+from correlator.archive._catalogue import EVENTS_CSV, FILES_CSV, read_catalogue
+from correlator.cli._output import say, table, to_json, warn
+from correlator.cli._progress import progress_bar
+from correlator.results._words import EVENT_HEADINGS, chance, counted, event_cells
+
+_MOST_ROWS = 20
+
+
+def run_archive(
+    paths: Sequence[Path], output: Path | None, stated: Mapping[str, Any], *, json: bool, **keywords: Any
+) -> None:
+    """Replay an archive and print what it holds. It is an error only if every file fails."""
+    with progress_bar("archive") as progress:
+        archive = replay_archive(paths, output, stated, progress=progress, **keywords)
+    statuses = collections.Counter(outcome.status for outcome in archive.files)
+    if statuses["failed"] == len(archive.files):
+        others = f" (all {len(archive.files):,} files failed)" * (len(archive.files) > 1)
+        raise CorrelatorError(f"{archive.files[0].error}{others}")
+    tally = {status: statuses[status] for status in ("replayed", "skipped", "failed")}
+    _show(archive.to_dict() | tally, tally, json)
+    if not json:
+        kept = output and f"Wrote {output / EVENTS_CSV}, {output / FILES_CSV} and a result for each file"
+        say(kept or "Nothing was kept; -o FOLDER keeps the results and the catalogue.")
+
+
+def report_archive(folder: Path, *, json: bool) -> None:
+    """Print the catalogue that an earlier run left."""
+    content = read_catalogue(folder)
+    failed = sum(file["error"] is not None for file in content["files"])
+    _show(content, {"finished": len(content["files"]) - failed, "failed": failed}, json)
+
+
+def _show(content: Mapping[str, Any], tally: Mapping[str, int], json: bool) -> None:
+    if json:
+        print(to_json(content))
+    else:
+        fates = ", ".join(f"{number:,} {status}" for status, number in tally.items() if number)
+        say(f"Files     {len(content['files']):,}: {fates}")
+        say(f"Read      {content['samples']:,} samples, {content['counts']:,} counts")
+        say(f"Dumps     {content['dumps']:,}: {content['tests']:,} searched, {content['waves']:,} wave")
+        _print_files([file for file in content["files"] if file["discovery"]], content["fdr"])
+        _print_events(content["events"], content["fdr"])
+    for warning in content["warnings"]:
+        warn(warning)
+
+
+def _strongest(rows: Sequence[Any], log_p: Sequence[float]) -> list[Any]:
+    return [rows[i] for i in sorted(sorted(range(len(rows)), key=log_p.__getitem__)[:_MOST_ROWS])]
+
+
+def _print_files(files: Sequence[Mapping[str, Any]], fdr: float) -> None:
+    say(f"\n{counted(len(files), 'file')} with a whole-run wave, at a false discovery rate of {fdr:g}")
+    rows = [
+        (
+            file["file"],
+            show(overall["frequency_hz"], HERTZ),
+            f"{overall['depth']:.2g}",
+            chance(overall["log_p"]),
+        )
+        for file in _strongest(files, [file["overall"]["log_p"] for file in files])
+        for overall in [file["overall"]]
+    ]
+    _table(("file", "frequency", "depth", "p"), rows, len(files), FILES_CSV)
+
+
+def _print_events(events: Sequence[Mapping[str, Any]], fdr: float) -> None:
+    say(
+        f"\n{counted(len(events), 'event')}, at a false discovery rate of {fdr:g} over the dumps of all files"
+    )
+    rows = [
+        (event["file"], *event_cells(event)) for event in _strongest(events, [e["log_p"] for e in events])
+    ]
+    _table(("file", *EVENT_HEADINGS), rows, len(events), EVENTS_CSV)
+
+
+def _table(headings: Sequence[str], rows: Sequence[Sequence[str]], total: int, home: str) -> None:
+    if rows:
+        table(headings, rows, "<".ljust(len(headings), ">"))
+    if len(rows) < total:
+        say(f"These are the {len(rows)} strongest; {home} has them all.")

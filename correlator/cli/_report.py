@@ -1,0 +1,172 @@
+"""`correlator report`: figures, tables and exports from a stored result."""
+
+import contextlib
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from correlator import _units
+from correlator._errors import CorrelatorError
+from correlator.cli import _options as shared
+from correlator.cli._output import say, table, to_json, warn
+from correlator.cli._summary import headline
+
+if TYPE_CHECKING:
+    from correlator.results import Result
+
+_PICTURES = (".html", ".pdf", ".png", ".svg")
+_EXPORTS = (".nc", ".cdf", ".csv")
+_MOST_ROWS = 20
+
+
+def report(
+    result: Annotated[
+        Path, Argument(help="A result, a monitor's record, or an archive's folder.", metavar="RESULT")
+    ],
+    output: Annotated[
+        list[Path] | None,
+        Option(
+            "-o",
+            "--output",
+            "--plot",
+            help="Write figures (.html, .pdf, .png, .svg) or the dumps (.nc, .cdf, .csv). May be repeated. "
+            "Without it, or --json, RESULT.html is written.",
+        ),
+    ] = None,
+    events: Annotated[Path | None, Option("--events", help="Write the events as CSV.")] = None,
+    alpha: Annotated[
+        float | None, Option("--alpha", help="Test again with this chance of a false wave.")
+    ] = None,
+    noise: Annotated[
+        str | None,
+        Option("--noise", help="Test again with this model: auto, poisson, bernoulli or measured."),
+    ] = None,
+    frequency: shared.Frequency = None,
+    fdr: Annotated[
+        float | None, Option("--fdr", help="Find events again at this false discovery rate.")
+    ] = None,
+    band: Annotated[list[int] | None, Option("--band", help="Draw only this band. May be repeated.")] = None,
+    start: Annotated[
+        str | None,
+        Option("--start", help="Draw from this UTC time, or duration such as 90s.", metavar="TIME"),
+    ] = None,
+    stop: Annotated[str | None, Option("--stop", help="Draw up to this time.", metavar="TIME")] = None,
+    max_events: Annotated[
+        int, Option("--max-events", min=0, help="Draw so many of the strongest events.")
+    ] = 12,
+    json: shared.Json = False,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Draw, export or test again a stored result."""
+    from correlator.results import open_result
+
+    targets = list(dict.fromkeys(output or []))
+    retest = {"alpha": alpha, "noise": noise, "frequency_hz": shared.searched(frequency), "fdr": fdr}
+    retest = {name: value for name, value in retest.items() if value is not None}
+    if result.is_dir():
+        from correlator.cli._archive import report_archive
+
+        if targets or events or retest or band or start or stop:
+            raise CorrelatorError(
+                f"{result}: is a folder; name one of its results to draw, export or test again"
+            )
+        return report_archive(result, json=json)
+    with contextlib.ExitStack() as stack:
+        stored = stack.enter_context(open_result(result))
+        _check_targets(stored, targets, events, overwrite)
+        seconds = _seconds(stored, start, "--start"), _seconds(stored, stop, "--stop")
+        if not (targets or events or json):
+            targets = _default_page(result)
+        if (band or start or stop) and not any(map(_is_picture, targets)):
+            raise CorrelatorError("--band, --start and --stop choose what is drawn; name a picture with -o")
+        if retest:
+            stored = stack.enter_context(stored.retest(**retest))  # type: ignore[arg-type]
+        written = _write(
+            stored, targets, events, overwrite, bands=band, seconds=seconds, most_events=max_events
+        )
+        if json:
+            print(to_json(stored.to_dict() | {"written": list(map(str, written))}))
+        else:
+            _print(stored, written)
+        for warning in stored.warnings:
+            warn(warning)
+
+
+def _is_picture(path: Path) -> bool:
+    return path.suffix.lower() in _PICTURES
+
+
+def _default_page(result: Path) -> list[Path]:
+    page = result.with_name(f"{result.name}.html")
+    if os.access(page.parent, os.W_OK):
+        return [page]
+    warn(f"{page.parent}: is read-only, so no figures are written; name a file for them with -o")
+    return []
+
+
+def _check_targets(result: "Result", targets: list[Path], events: Path | None, overwrite: bool) -> None:
+    """Refuse any that cannot be written before the first one is."""
+    from correlator.results._export import check_export
+
+    for path in targets:
+        if path.suffix.lower() not in (*_PICTURES, *_EXPORTS):
+            raise CorrelatorError(f"{path}: the name must end in {', '.join((*_PICTURES, *_EXPORTS))}")
+        check_export(result, path, overwrite=overwrite or _is_picture(path))
+    if events is not None:
+        if events in targets:
+            raise CorrelatorError(f"{events}: is named for both the dumps and the events")
+        check_export(result, events, overwrite=overwrite)
+
+
+def _seconds(result: "Result", text: str | None, flag: str) -> float | None:
+    """A time on the result's timeline."""
+    from correlator.sources._time import parse_utc
+
+    if text is None:
+        return None
+    if not re.match(r"\s*\d{4}-\d", text):
+        return float(_units.quantity(text, _units.SECONDS, flag))
+    if not result.header.utc:
+        raise CorrelatorError(f"{flag}: the times of {result.path} are not UTC; give a duration such as 90s")
+    return (parse_utc(text, flag) - (result._timeline.origin_ns or 0)) / 1e9
+
+
+def _write(
+    result: "Result", targets: list[Path], events: Path | None, overwrite: bool, **drawing: Any
+) -> list[Path]:
+    from correlator.results import export, export_events
+
+    written = []
+    for path in sorted(targets, key=_is_picture, reverse=True):
+        if _is_picture(path):
+            from correlator.plots import write_report
+
+            written += write_report(result, path, **drawing)
+        else:
+            export(result, path, overwrite=overwrite)
+            written.append(path)
+    if events is not None:
+        export_events(result, events, overwrite=overwrite)
+        written.append(events)
+    return written
+
+
+def _print(result: "Result", written: list[Path]) -> None:
+    from correlator.results._words import EVENT_HEADINGS, event_cells, event_rule, facts
+
+    say(result.path)
+    for label, text in facts(result):
+        say(f"{label:<10}{text}")
+    say(f"\nVerdict: {headline(result.diagnosis)}")
+    say(f"\nEvents, {event_rule(result)}:" + " none" * (not result.events))
+    if result.events:
+        numbers = sorted(range(len(result.events)), key=lambda index: result.events[index].log_p)[:_MOST_ROWS]
+        rows = ((i + 1, *event_cells(result._event_dict(result.events[i]))) for i in sorted(numbers))
+        table(("event", *EVENT_HEADINGS), rows, ">" * 8)
+        if len(result.events) > _MOST_ROWS:
+            say(f"These are the strongest of {len(result.events):,}; --events and --json give them all.")
+    for path in written:
+        say(f"Wrote {path}")

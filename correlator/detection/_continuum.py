@@ -1,34 +1,35 @@
-"""Whether a line stands above the continuum: the real dependence that is not a wave.
+"""Models of the continuum: the real dependence that is not a wave.
 
-No one model of the continuum will do, and fitting a flexible one to every dump would cost most of the
-sensitivity. So a family of models is fitted along with the line, each gives the line a p-value, and these are
-averaged by how well each model explains the lags. A model is a choice from each of:
+No one model will do, and fitting a flexible one to every dump would cost most of the sensitivity. So a family
+of them is fitted along with the line, and each is weighed by how well it explains the lags. The main models
+are a choice from each of:
 
-- a roughness: none; a random walk over the lags; or the smooth, bent curves that steps and slow swings in the
-  rate leave. Each at several strengths.
-- a number of free short lags, for dead time, after-pulses and bursts; or one free lag anywhere, for an echo.
+- a roughness: none; the smooth, bent curves that steps and slow swings in the rate leave; or a random walk.
+- a number of free short lags, for dead time, after-pulses and bursts.
 - a noise level: that of the counts, or the scatter of the lags about the fit, as in Student's t.
 
-All is done on the cosine transform of the lags, in which the noise and the roughness are uncorrelated.
+The others add one free shape to white noise: a single lag, for an echo; a parabola; or a kink, for a step.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
-from correlator.detection._arrays import Floats, Indices, dot, pick, ratio, times
-from correlator.detection._graph import wander
+from correlator.detection._arrays import Floats, Indices, dot, groups, pick, ratio, times
+from correlator.detection._cosines import cosines, diagonal, series, wander_spectrum
+from correlator.detection._graph import wandered
 
 # A roughness adds strength·(2/k)^power times the noise at k = 2 to the variance of cosine k.
-_ROUGHNESS = ((0.0, 0), *((4.0 * 12**step, 4) for step in range(7)), (8.0, 2), (200.0, 2), (1e4, 2))
-# Natural logarithms of the prior odds against each choice, beside the plainest model.
+_ROUGHNESS = ((0.0, 0), *((8.0 * 20**step, 4) for step in range(6)), (30.0, 2), (3e3, 2))
+_ROUGHER = np.array([0, 2, 3, 4, 5, 6, 6, 8, 8])
+_KINKS = np.linspace(0.2, 0.8, 7)
+TRENDS = 1 + len(_KINKS)
+# Natural logarithms of the prior odds against each choice, beside plain white noise.
 _ROUGH_ODDS = 2.5
 _SCATTER_ODDS = 4.0
-_ECHO_ODDS = 1.0
-# A free lag that takes r from the sum of squares has the Bayes factor exp(r/2) / (_FREE_LAG_COST + r/2).
-_FREE_LAG_COST = 3.0
+_TREND_ODDS = np.array([2.0, *[4.0] * len(_KINKS)])
+# A free shape that takes r from the sum of squares has the Bayes factor exp(r/2) / (_SHAPE_COST + r/2).
+_SHAPE_COST = 3.0
 _LEAST_FREEDOM = 3
 
 
@@ -36,18 +37,24 @@ class Noise(NamedTuple):
     """The noise of each row, whose values are in units of the error that a register has of its own.
 
     Attributes:
+        ends: The ratio of the ends' noise to the white noise.
         power: What a correlation of 1 would add to a register.
         steady: The share of the counts' variance that is not due to slow changes of the rate.
         least: The share that Poisson counts would have.
+        lag_tail: The variance of one lag's square over that for normal noise. The evidence is divided by it.
+        line_tail: The same for a cosine over the lags.
     """
 
+    ends: Floats
     power: Floats
     steady: Floats
     least: Floats
+    lag_tail: Floats
+    line_tail: Floats
 
 
 class Fits(NamedTuple):
-    """One column for each model, of which the first is plain white noise.
+    """One column for each model. The first is plain white noise, and the last `TRENDS` are the trends.
 
     Attributes:
         evidence: The logarithm of the model's weight, with the line.
@@ -60,171 +67,178 @@ class Fits(NamedTuple):
     amplitude: Floats
 
 
+class _Products(NamedTuple):
+    """x·P·x, x·P·u and u·P·u, for the lags x, the line's shape u and a model's precision P."""
+
+    xx: Floats
+    xu: Floats
+    uu: Floats
+
+
 class Continua:
     """The family of models, for one number of lags and one ratio of the ends' noise to the white noise."""
 
     def __init__(self, lags: int, length: int, ends: float) -> None:
-        self._lag = np.arange(1.0, lags + 1)
-        k = self._lag[:-1]
-        noise = 1 + ends * _wander_spectrum(lags, length)
-        variance = np.array(
-            [noise + strength * noise[1] * (2 / k) ** power for strength, power in _ROUGHNESS]
-        )
-        self._precision = 1 / variance
-        self._prior = -np.log(variance / noise).sum(axis=1) / 2 - _ROUGH_ODDS * (np.arange(len(variance)) > 0)
+        self._length = length
+        self._lag = lag = np.arange(1.0, lags + 1)
+        noise = 1 + ends * wander_spectrum(lags, length)
+        added = np.array([strength * (2 / lag[:-1]) ** power for strength, power in _ROUGHNESS]) * noise[1]
+        self._precision = 1 / (noise + added)
+        self._prior = -np.log1p(added / noise).sum(axis=1) / 2 - _ROUGH_ODDS * added.any(axis=1)
 
         # The slope comes first and is always free. Then each ramp down to a knot frees one more short lag.
-        ramps = np.maximum(_knots(lags)[:, None] - self._lag, 0)
-        self._shapes = np.vstack([np.zeros(lags), ramps])
+        ramps = np.maximum(_knots(lags)[:, None] - lag, 0)
+        self._shapes = np.vstack([np.zeros(lags), ramps]).T.copy()
         scale = np.sqrt(self._precision)[:, :, None]
-        basis, triangle = np.linalg.qr(scale * cosines(np.vstack([self._lag, ramps])).T)
+        basis, triangle = np.linalg.qr(scale * cosines(np.vstack([lag, ramps])).T)
         self._basis = np.ascontiguousarray((scale * basis).transpose(1, 0, 2))
         self._unmix = np.ascontiguousarray(np.linalg.inv(triangle).transpose(1, 0, 2))
-        self._freedom = lags - 3.0 - np.arange(len(self._shapes))
+        self._freedom = lags - 3.0 - np.arange(len(ramps) + 1)
+        self._size = len(_ROUGHNESS) * len(self._freedom)
+
+        self._own_precision = diagonal(self._precision[0]) - series(self._basis[:, 0, 0]) ** 2
+        self._echo_odds = np.log(lag * (1 / lag).sum())
+        trends = cosines(np.vstack([lag**2, np.abs(lag - 0.5 - lags * _KINKS[:, None])]))
+        weighted = self._plain(trends)
+        self._trends = (weighted / np.sqrt(dot(weighted, trends))[:, None]).T.copy()
 
     def fit(self, values: Floats, frequency: Floats, noise: Noise) -> Fits:
         """Fit every model, together with a line at each row's frequency."""
         wave = np.cos(2 * np.pi * frequency[:, None] * self._lag)
         x, u = cosines(values), cosines(wave)
-        x_parts, u_parts = self._parts(x), self._parts(u)
-        xx, xu = self._inner(x, x, x_parts, x_parts), self._inner(x, u, x_parts, u_parts)
-        uu = np.maximum(self._inner(u, u, u_parts, u_parts), 1e-300)
+        x_parts, u_parts = _times_table(x, self._basis), _times_table(u, self._basis)
+        xx, xu = self._inner(x * x, x_parts * x_parts), self._inner(x * u, x_parts * u_parts)
+        uu = np.maximum(self._inner(u * u, u_parts * u_parts), 1e-100)
         amplitude = xu / uu
-        left = np.maximum(xx - amplitude * xu, 1e-12 * xx + 1e-300)
+        left = np.maximum(xx - amplitude * xu, 1e-12 * xx + 1e-100)
+        known, unknown, scatter = self._evidence(left, self._freedom, noise)
 
-        # Bartlett: the scatter of a spectrum is in proportion to the spectrum itself.
-        seen = _times_table(times(wave, self._shapes.T), self._unmix)
-        raised = (x_parts * seen).cumsum(axis=2) - amplitude * (u_parts * seen).cumsum(axis=2)
-        level = noise.steady[:, None, None] + 2 * raised / noise.power[:, None, None]
+        # The scatter of a spectrum is in proportion to the spectrum itself.
+        seen = _times_table(times(wave, self._shapes), self._unmix)
+        raised = _running(x_parts * seen) - amplitude * _running(u_parts * seen)
+        level = noise.steady[:, None, None] + raised * (2 / noise.power[:, None, None])
         score = amplitude * np.sqrt(uu)
         fixed = score / np.maximum(level, 1)
-
-        least = noise.least[:, None, None]
-        known, unknown, scatter = self._evidence(left, self._freedom, least)
         student = np.sqrt(np.maximum(self._freedom - 0.5, 1) * np.log1p(score * score / left))
         # The ends' noise falls only as the root of the level.
-        level = np.maximum(level, least)
-        student = np.minimum(np.copysign(student, score), score / np.maximum(level, np.sqrt(level)))
+        level = np.maximum(level, noise.least[:, None, None])
+        student = np.minimum(student, score / np.maximum(level, np.sqrt(level)))
         student = np.where(scatter < 1, np.maximum(student, fixed), student)
 
-        echo = self._echo(x, u, wave, xx[:, 0, 0], xu[:, 0, 0], uu[:, 0, 0], noise)
-        tables = zip((known, fixed, amplitude), (unknown, student, amplitude), echo, strict=True)
-        return Fits(*(np.hstack([table.reshape(len(x), -1) for table in three]) for three in tables))
+        plain = _Products(xx[:, 0, :1], xu[:, 0, :1], uu[:, 0, :1])
+        weights = series(self._plain(u))
+        echo = self._echo(x, weights, wave, plain, noise)
+        trends = _with_shape(plain, times(x, self._trends), times(u, self._trends), noise.line_tail)
+        tables = zip(
+            (known, fixed, amplitude),
+            (unknown, student, amplitude),
+            echo._replace(evidence=echo.evidence + known[:, 0, :1]),
+            trends._replace(evidence=trends.evidence + known[:, 0, :1] - _TREND_ODDS),
+            strict=True,
+        )
+        fits = Fits(*(np.hstack([part.reshape(len(x), -1) for part in parts]) for parts in tables))
+        # The tables are for a rounded share of the ends' noise. The plain score's variance is made exact.
+        variance = dot(weights, weights) + noise.ends * dot(weights, wandered(weights, self._length))
+        return fits._replace(score=fits.score * np.sqrt(plain.uu / variance[:, None]))
+
+    def weights(self, frequency: Floats) -> Floats:
+        """The best weights for a line in white noise. They differ from the search's at the ends, at high rates."""
+        return series(self._plain(cosines(np.cos(2 * np.pi * frequency[:, None] * self._lag))))
+
+    def plainest(self, evidence: Floats) -> Floats:
+        """The evidence for no continuum, at either noise level."""
+        return np.maximum(evidence[:, 0], evidence[:, self._size])
+
+    def more_generous(self, model: Indices) -> Indices:
+        """The model one step rougher, if it is rough, and with twice the free lags."""
+        level, (roughness, free) = model // self._size, np.divmod(model % self._size, len(self._freedom))
+        usable = np.where(level, max((self._freedom >= _LEAST_FREEDOM).sum(), 1), len(self._freedom)) - 1
+        wider = _ROUGHER[roughness] * len(self._freedom) + np.minimum(2 * free + 2 * (free > 0), usable)
+        return np.where(level < 2, level * self._size + wider, model)
 
     def whitened(self, values: Floats, noise: Noise) -> tuple[Floats, Floats]:
         """What the best model without a line leaves, times its precision; and that precision, by cosine."""
         x = cosines(values)
-        parts = self._parts(x)
-        left = np.maximum(self._inner(x, x, parts, parts), 1e-300)
-        known, unknown, _ = self._evidence(left, self._freedom + 1, noise.least[:, None, None])
+        left = np.maximum(self._inner(x * x, _times_table(x, self._basis) ** 2), 1e-100)
+        known, unknown, _ = self._evidence(left, self._freedom + 1, noise)
         model = np.maximum(known, unknown).reshape(len(x), -1).argmax(axis=1)
-        return series(self._left(x, model)), self._precision[model // len(self._freedom)]
+        return series(self._weighted(x, model)), self._precision[model // len(self._freedom)]
 
     def refined(self, values: Floats, frequency: Floats, model: Indices) -> Floats:
         """The frequency after one Gauss-Newton step under each row's model."""
         model = np.where(model < 2 * self._size, model % self._size, 0)
         phase = 2 * np.pi * frequency[:, None] * self._lag
         x, u, v = cosines(values), cosines(np.cos(phase)), cosines(-2 * np.pi * self._lag * np.sin(phase))
-        pu, pv = self._left(u, model), self._left(v, model)
+        pu, pv = self._weighted(u, model), self._weighted(v, model)
         xu, xv, uu, uv, vv = dot(x, pu), dot(x, pv), dot(u, pu), dot(u, pv), dot(v, pv)
         limit = 0.1 / len(self._lag)
         return frequency + np.clip(ratio(xv * uu - xu * uv, xu * vv - xv * uv), -limit, limit)
 
-    @property
-    def _size(self) -> int:
-        return len(self._precision) * len(self._freedom)
+    def _inner(self, products: Floats, parts: Floats) -> Floats:
+        """x·P·y from x·y by cosine and by free shape, with shape (rows, roughnesses, free lags)."""
+        return times(products, self._precision.T)[:, :, None] - _running(parts)
 
-    def _parts(self, x: Floats) -> Floats:
-        """The components along the free shapes, made orthonormal: shape (rows, roughnesses, shapes)."""
-        return _times_table(x, self._basis)
+    def _plain(self, x: Floats) -> Floats:
+        """P·x for white noise."""
+        slope = self._basis[:, 0, 0]
+        return np.asarray(x * self._precision[0] - dot(x, slope)[:, None] * slope)
 
-    def _inner(self, x: Floats, y: Floats, x_parts: Floats, y_parts: Floats) -> Floats:
-        """x·P·y for the precision P of each model."""
-        return times(x * y, self._precision.T)[:, :, None] - (x_parts * y_parts).cumsum(axis=2)
-
-    def _left(self, x: Floats, model: Indices) -> Floats:
+    def _weighted(self, x: Floats, model: Indices) -> Floats:
         """P·x for one model a row."""
         roughness, free = np.divmod(model, len(self._freedom))
-        left: Floats = x * self._precision[roughness]
-        for kind in np.unique(roughness):
-            rows, basis = roughness == kind, self._basis[:, kind]
+        weighted: Floats = x * self._precision[roughness]
+        for kind, rows in groups(roughness):
+            basis = np.ascontiguousarray(self._basis[:, kind])
             used = np.arange(len(self._freedom)) <= free[rows, None]
-            left[rows] -= times(times(x[rows], basis) * used, basis.T)
-        return left
+            weighted[rows] -= times(times(x[rows], basis) * used, basis.T)
+        return weighted
 
-    def _evidence(self, left: Floats, freedom: Floats, least: Floats) -> tuple[Floats, Floats, Floats]:
+    def _evidence(self, left: Floats, freedom: Floats, noise: Noise) -> tuple[Floats, Floats, Floats]:
         """The evidence if the noise level is known and if it is not, and the scatter that is then assumed."""
+        least, lag_tail, line_tail = (part[:, None, None] for part in noise[3:])
+        taken = np.maximum(np.diff(left, axis=2, prepend=left[:, :, :1]) / (-2 * lag_tail), 0)
+        gains = taken - np.log(_SHAPE_COST + taken)
+        gains[:, :, 0] = 0
+        known = self._prior[:, None] - left[:, :, :1] / (2 * line_tail) + _running(gains)
+
         scatter = np.maximum(left / np.maximum(freedom, 1), least * least)
-        taken = np.maximum(-np.diff(left, axis=2, prepend=left[:, :, :1]), 0) / 2
-        costs = np.log(_FREE_LAG_COST + taken)
-        costs[:, :, 0] = 0
-        prior = self._prior[:, None] - costs.cumsum(axis=2)
-        known = prior - left / 2
-        # With a free level the costs are in units of the scatter, and so are the free lags' own degrees.
-        unknown = prior - (left / scatter + freedom * np.log(scatter)) / 2 - _SCATTER_ODDS
-        unknown -= (freedom[0] - freedom) * np.log(scatter) / 2
+        taken = taken / scatter[:, :, -1:]
+        costs = _running(np.log(_SHAPE_COST + taken)) - np.log(_SHAPE_COST)
+        misfit = left / scatter + freedom[0] * np.log(scatter)
+        unknown = self._prior[:, None] - costs - misfit / (2 * line_tail) - _SCATTER_ODDS
         return known, np.where(freedom >= _LEAST_FREEDOM, unknown, -np.inf), scatter
 
-    def _echo(
-        self, x: Floats, u: Floats, wave: Floats, xx: Floats, xu: Floats, uu: Floats, noise: Noise
-    ) -> Fits:
-        """White noise with the one lag freed that fits worst."""
-        plain = np.zeros(len(x), np.intp)
-        px, pu = series(self._left(x, plain)), series(self._left(u, plain))
-        own = self._own_precision - pu * pu / uu[:, None]
-        gain = ratio(np.maximum(px - (xu / uu)[:, None] * pu, 0) ** 2, own * (own > 1e-9))
-        lag = gain.argmax(axis=1)
-        x_lag, u_lag, precision, gain = (
-            pick(px, lag),
-            pick(pu, lag),
-            self._own_precision[lag],
-            pick(gain, lag),
-        )
-        uu_rest = np.maximum(uu - u_lag * u_lag / precision, 1e-300)
-        amplitude = (xu - x_lag * u_lag / precision) / uu_rest
-        level = 1 + 2 * (x_lag - amplitude * u_lag) / precision * pick(wave, lag) / noise.power
-        cost = _ECHO_ODDS + np.log(len(self._lag) * (_FREE_LAG_COST + gain / 2))
-        evidence = (gain - xx + xu * xu / uu) / 2 - cost
-        return Fits(evidence, amplitude * np.sqrt(uu_rest) / np.maximum(level, 1), amplitude)
-
-    @functools.cached_property
-    def _own_precision(self) -> Floats:
-        """The diagonal of the plain model's precision, by lag."""
-        lags, precision = len(self._lag), np.append(0, self._precision[0])
-        ripple = fft.fft(precision, 2 * lags).real[np.arange(1, 2 * lags, 2)]
-        diagonal: Floats = (precision.sum() + ripple) / lags - series(self._basis[:, 0, 0]) ** 2
-        return diagonal
+    def _echo(self, x: Floats, weights: Floats, wave: Floats, plain: _Products, noise: Noise) -> Fits:
+        """White noise with the one lag freed that most needs it."""
+        unit = np.sqrt(self._own_precision)
+        x_lags, u_lags = series(self._plain(x)) / unit, weights / unit
+        excess = np.maximum(x_lags - plain.xu / plain.uu * u_lags, 0)
+        lag = (excess * excess / (2 * noise.lag_tail[:, None]) - self._echo_odds).argmax(axis=1)
+        x_lag, u_lag = pick(x_lags, lag)[:, None], pick(u_lags, lag)[:, None]
+        evidence, score, amplitude = _with_shape(plain, x_lag, u_lag, noise.lag_tail)
+        level = 1 + 2 * (x_lag - amplitude * u_lag) * (pick(wave, lag) / unit[lag] / noise.power)[:, None]
+        return Fits(evidence - self._echo_odds[lag, None], score / np.maximum(level, 1), amplitude)
 
 
-def cosines(values: Floats) -> Floats:
-    """The orthonormal cosine transform of each row, without its mean."""
-    transformed: Floats = fft.dct(values, norm="ortho")[..., 1:]
-    return transformed
-
-
-def series(transformed: Floats) -> Floats:
-    """The inverse of `cosines`."""
-    with_mean = np.concatenate([np.zeros_like(transformed[..., :1]), transformed], axis=-1)
-    values: Floats = fft.idct(with_mean, norm="ortho")
-    return values
+def _with_shape(plain: _Products, x_along: Floats, u_along: Floats, tail: Floats) -> Fits:
+    """The fit with one more free shape, from the components along it. The evidence is that over the plain fit."""
+    uu = np.maximum(plain.uu - u_along * u_along, 1e-9 * plain.uu)
+    amplitude = (plain.xu - x_along * u_along) / uu
+    taken = (x_along - plain.xu / plain.uu * u_along) ** 2 * plain.uu / uu / (2 * tail[:, None])
+    # The more the shape is like the line, the wider the range of amplitudes that fit.
+    evidence = taken - np.log((_SHAPE_COST + taken) * np.sqrt(uu / plain.uu))
+    return Fits(evidence, amplitude * np.sqrt(uu), amplitude)
 
 
 def _times_table(rows: Floats, table: Floats) -> Floats:
     return times(rows, table.reshape(len(table), -1)).reshape(len(rows), *table.shape[1:])
 
 
+def _running(parts: Floats) -> Floats:
+    return parts.cumsum(axis=2)
+
+
 def _knots(lags: int) -> Floats:
     """Every lag up to 12 is freed singly, and wider groups after that, over a third of the lags in all."""
-    knots = np.append(np.arange(2, 13), np.rint(13 * 1.4 ** np.arange(36)))
-    return knots[knots <= lags / 3 + 1]
-
-
-def _wander_spectrum(lags: int, length: int) -> Floats:
-    """The variance of each cosine under the covariance that `wander` gives."""
-    apart = np.arange(lags)
-    kernel = wander(lags, length) * np.where(apart, 2, 1)
-    angle = np.pi * apart[1:] / lags
-    even = fft.rfft(kernel * (1 - apart / lags), 2 * lags).real[1:lags]
-    odd = fft.rfft(kernel, 2 * lags).imag[1:lags]
-    spectrum: Floats = even + odd / (lags * np.sin(angle))
-    return np.maximum(spectrum, 0)
+    knots = np.append(np.arange(2.0, 13), np.rint(13 * 1.4 ** np.arange(36)))
+    return np.asarray(knots[knots <= lags / 3 + 1], np.float64)

@@ -17,13 +17,14 @@ from correlator.detection._lines import Lines, above_continuum
 from correlator.detection._residuals import Residuals, in_batches
 from correlator.detection._search import search_for
 from correlator.detection._sums import Sums, check_dumps
+from correlator.detection._tail import Law
 from correlator.emulator import Dumps
 
 # A dump that expects fewer products of two counts than this, over all its lags, is "insufficient".
 LEAST_PAIRS = 10
 # The continuum is fitted only where a line or a continuum has a p-value below these on white noise.
-_LINE_SUSPICION = 0.03
-_CONTINUUM_SUSPICION = 0.003
+_LINE_SUSPICION = 0.015
+_CONTINUUM_SUSPICION = 0.002
 
 
 class Findings(NamedTuple):
@@ -106,18 +107,21 @@ def examine(residuals: Residuals, grid: Grid) -> Findings:
     # Tails differ between frequencies, but two scores that are both rare seldom come in one dump of noise.
     point = scores.argmax(axis=1)
     frequency, score = grid.summit(scores, point)
-    law = search.law_at(residuals, frequency)
-    lines = Lines(frequency, score * pick(errors, point) / search.norm[point], score, law.sigma(score))
-    log_p = law.log_p(lines.sigma, search.path)
+    law = search.graphs.law_at(residuals, frequency)
+    log_p = law.log_p(law.sigma(score), search.path)
+    lines = Lines(frequency, score * pick(errors, point) / search.norm[point], score, log_p)
 
-    rows = np.flatnonzero((log_p < np.log(_LINE_SUSPICION)) | (broadband < _CONTINUUM_SUSPICION))
+    doubtful = (log_p < np.log(0.1)) & (broadband < 0.02)
+    rows = np.flatnonzero(
+        (log_p < np.log(_LINE_SUSPICION))
+        | (broadband < _CONTINUUM_SUSPICION)
+        | (doubtful & (_CONTINUUM_SUSPICION > 0))
+    )
     if len(rows):
-        suspects = residuals[rows]
-        judged = above_continuum(search, suspects, frequency[rows])
+        judged = above_continuum(search, residuals[rows], frequency[rows], Law(*(part[rows] for part in law)))
         for column, values in zip(lines, judged, strict=True):
             column[rows] = values
-        log_p[rows] = search.law_at(suspects, judged.frequency).log_p(judged.sigma, search.path)
-        rows = rows[(log_p[rows] < np.log(_LINE_SUSPICION)) & (broadband[rows] < 0.1)]
+        rows = rows[(log_p[rows] < np.log(1e-4)) & (broadband[rows] < 0.1)]
     if len(rows):
         # A line is not held against the continuum; but nor may taking it out make noise look dependent.
         rest = without_lines(residuals[rows], lines.frequency[rows], lines.amplitude[rows])

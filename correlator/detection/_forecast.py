@@ -58,7 +58,7 @@ def forecast(
     return Forecast(
         search.weights(frequency),
         np.interp(frequency, grid.frequencies, search.errors(residuals)[0]),
-        search.law(residuals, grid.nearest(frequency)).threshold(
+        search.graphs.law(residuals, grid.nearest(frequency)).threshold(
             np.log(alpha / _CONTINUUM_COST), search.path
         )[0],
         bool(moments.k11[0] * grid.lags >= LEAST_PAIRS),

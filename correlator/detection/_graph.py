@@ -52,6 +52,15 @@ def wander(lags: int, length: int) -> Floats:
     return np.maximum(min(length, lags) - np.arange(lags, dtype=np.float64), 0)
 
 
+def wandered(weights: Floats, length: int) -> Floats:
+    """Each row times the covariance matrix that `wander` gives."""
+    lags = weights.shape[1]
+    kernel = wander(lags, length)
+    size = fft.next_fast_len(2 * lags, real=True)
+    circle = fft.rfft(np.concatenate([kernel, np.zeros(size - 2 * lags + 1), kernel[:0:-1]])).real
+    return np.asarray(fft.irfft(fft.rfft(weights, size) * circle, size)[:, :lags])
+
+
 @functools.lru_cache(maxsize=64)
 def partners(lags: int, length: int) -> tuple[float, float]:
     """Over a block's samples: Σ (partners)², and Σ (the lags to later partners less those to earlier ones)²."""

@@ -7,9 +7,11 @@ import numpy as np
 from correlator.detection._arrays import Floats, Indices, ratio
 from correlator.detection._graph import Figures, Graph
 from correlator.detection._grid import Grid
+from correlator.detection._residuals import Residuals
+from correlator.detection._tail import Law
 
 # Samples in all the blocks that are measured at once, and in those of a grid that is measured at every point.
-_TILE_SAMPLES = 1 << 13
+_TILE_SAMPLES = 1 << 11
 _EXACT_SAMPLES = 1 << 19
 # In a larger grid, one of so many frequencies of a kind speaks for them all: that with the second longest tail.
 _CANDIDATES = 7
@@ -29,8 +31,15 @@ class GridGraphs:
         self._table = np.zeros((Graph.ROWS, self._column.max() + 1))
         self._measured = np.zeros(self._table.shape[1], np.bool_)
 
-    def at(self, points: Indices) -> Graph:
-        """The graphs at these points, in their shape."""
+    def law(self, residuals: Residuals, points: Indices) -> Law:
+        """The law of the scores at some points, which are broadcast against a column of dumps."""
+        return self._at(points).law(residuals.moments, residuals.length, residuals.rounding)
+
+    def law_at(self, residuals: Residuals, frequency: Floats) -> Law:
+        """Each dump's law at a frequency of its own."""
+        return Law(*(part[:, 0] for part in self.law(residuals, self._grid.nearest(frequency)[:, None])))
+
+    def _at(self, points: Indices) -> Graph:
         columns = self._column[points]
         for tile in np.unique(columns[~self._measured[columns]] // self._tile):
             wanted = slice(tile * self._tile, (tile + 1) * self._tile)

@@ -1,25 +1,34 @@
-"""The strongest line of each dump, judged against its continuum."""
+"""The strongest line of each dump, judged against its continuum.
+
+Each model of the continuum gives the line a p-value, and these are averaged by the models' weights.
+"""
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from correlator.detection._arrays import Floats, Indices, batches, dot, groups, pick, ratio
-from correlator.detection._continuum import Continua, Noise
+from correlator.detection._arrays import Flags, Floats, Indices, batches, dot, groups, pick, ratio
+from correlator.detection._continuum import TRENDS, Continua, Fits, Noise
+from correlator.detection._grid_graphs import GridGraphs
 from correlator.detection._residuals import Residuals
 from correlator.detection._search import Search
+from correlator.detection._tail import Law
 
-# The natural logarithm of the most by which a model that fits worse than the best one may raise a p-value.
-# Without a limit some flexible model would always cast doubt, and no p-value could be small.
-_DOUBT = 2.0
-# With fewer cycles than this in the lag window, a smooth trend can look just like a line, and all doubts count.
+# A model's *doubt* is the logarithm of the factor by which its p-value exceeds the best model's. It counts up
+# to a limit: without one some flexible model would always cast doubt, and no p-value could be small.
+_MOST_DOUBT = 2.0
+# With fewer cycles than this in the lag window a trend can look just like a line. Its doubt then counts in
+# full, unless the logarithm of its weight is so far below the best.
 _TREND_CYCLES = 2.5
-_TREND_DOUBT = 14.0
-# Other lines are looked for in dumps with at least this score on white noise, but less than a sure sigma.
-_CROWDED_SCORE = 5.0
+_RULED_OUT = 14.0
+# A continuum is strong from once to twice this evidence on.
+_STRONG_EVIDENCE = 2.0
+_A, _B, _W = 9.0, 0.4, 0.3
+# Other lines are not looked for beside one that is this sure.
 _SURE_SIGMA = 9.0
+_CROWDED_SCORE = 5.0
 _MOST_OTHER_LINES = 8
 # Tables for more lags than this are too large to keep many of.
 _CACHED_LAGS = 512
@@ -32,172 +41,215 @@ class Lines(NamedTuple):
         frequency: In cycles a sample.
         amplitude: In register units.
         score: The amplitude over the error that it would have without the line.
-        sigma: The normal deviate that is as rare, at a known frequency.
+        log_p: The logarithm of its p-value in the whole search.
     """
 
     frequency: Floats
     amplitude: Floats
     score: Floats
+    log_p: Floats
+
+
+class _Judged(NamedTuple):
+    """Lines, with the normal deviate that is as rare, the evidence for all models together, and the best one."""
+
+    frequency: Floats
+    amplitude: Floats
+    score: Floats
     sigma: Floats
+    evidence: Floats
+    model: Indices
+    skewness: Floats
+    kurtosis: Floats
+    white: Floats
+    strained: Flags
+
+    def update(self, rows: Indices, other: Self, where: Flags | slice = slice(None)) -> None:
+        for ours, theirs in zip(self, other, strict=True):
+            ours[rows[where]] = theirs[where]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Suspects:
-    """Dumps with one family of continua. `values` and `errors` are in units of a register's own error."""
+    """Dumps with one family of continua. `values` are in units of the error that a register has of its own."""
 
     search: Search
     continua: Continua
+    graphs: GridGraphs
     values: Floats
-    errors: Floats
     noise: Noise
     residuals: Residuals
 
-    def __getitem__(self, rows: Indices) -> "_Suspects":
+    def __getitem__(self, rows: Indices) -> Self:
         if len(rows) == len(self.values):
             return self
-        arrays = self.values[rows], self.errors[rows], Noise(*(part[rows] for part in self.noise))
-        return _Suspects(self.search, self.continua, *arrays, self.residuals[rows])
-
-    @functools.cached_property
-    def scores(self) -> Floats:
-        return self.search.sums(self.values) / self.errors
+        noise = Noise(*(part[rows] for part in self.noise))
+        return dataclasses.replace(
+            self, values=self.values[rows], noise=noise, residuals=self.residuals[rows]
+        )
 
 
-def above_continuum(search: Search, residuals: Residuals, start: Floats) -> Lines:
-    """The strongest lines, given the frequencies at which white noise fails worst."""
+def above_continuum(search: Search, residuals: Residuals, start: Floats, law: Law) -> Lines:
+    """The strongest lines, given the frequencies at which white noise fails worst, and the law there."""
+    k, lags = residuals.moments, search.grid.lags
     unit = np.sqrt(residuals.white * residuals.level)
-    noise = Noise(residuals.moments.k2 / unit, _steady_share(residuals), 1 / residuals.excess_noise)
+    lag_tail = 1 + ratio(k.k44, 2 * residuals.white**2)
+    noise = Noise(
+        ends=k.k211 / residuals.white,
+        power=k.k2 / unit,
+        steady=_steady_share(residuals),
+        least=1 / residuals.excess_noise,
+        lag_tail=lag_tail,
+        line_tail=np.maximum(1 + law.kurtosis / 2, lag_tail),
+    )
     values = search.detrended(residuals.values) / unit[:, None]
-    errors = search.errors(residuals) / unit[:, None]
-    lags, length = residuals.shape
-    # Dumps share the tables of the nearest half octave of the ends' noise.
-    levels = np.rint(2 * np.log2(np.maximum(residuals.moments.k211 / residuals.white, 1 / (16 * lags**2))))
     found = np.empty((len(Lines._fields), len(values)))
-    for level, alike in groups(levels):
-        continua = (_many_continua if lags <= _CACHED_LAGS else _few_continua)(lags, length, 2 ** (level / 2))
-        suspects = _Suspects(search, continua, values, errors, noise, residuals)
-        for rows in batches(alike, 256 + lags):
-            found[:, rows] = _strongest(suspects[rows], start[rows])
-    lines = Lines(*found)
-    return lines._replace(amplitude=lines.amplitude * unit)
+    # Dumps share the tables of the nearest octave of the ends' noise.
+    for octave, alike in groups(np.rint(np.log2(np.maximum(noise.ends, 1 / lags**2)))):
+        tables = (_many_tables if lags <= _CACHED_LAGS else _few_tables)(search, octave)
+        suspects = _Suspects(search, *tables, values, noise, residuals)
+        for rows in batches(alike, 128 + lags):
+            best = _strongest(suspects[rows], start[rows])
+            log_p = Law(best.skewness, best.kurtosis, 0 * best.sigma).log_p(best.sigma, search.path)
+            found[:, rows] = best.frequency, best.amplitude * unit[rows], best.score, log_p
+    return Lines(*found)
 
 
-_many_continua = functools.lru_cache(maxsize=128)(Continua)
-_few_continua = functools.lru_cache(maxsize=4)(Continua)
+def _tables(search: Search, octave: int) -> tuple[Continua, GridGraphs]:
+    continua = Continua(search.grid.lags, search.length, 2.0**octave)
+    return continua, GridGraphs(search.grid, search.length, continua.weights, search.fork / search.norm)
+
+
+_many_tables = functools.lru_cache(maxsize=128)(_tables)
+_few_tables = functools.lru_cache(maxsize=4)(_tables)
 
 
 def _steady_share(residuals: Residuals) -> Floats:
     """How much of lag 0's excess is left over the straight line through the far lags, with a margin."""
-    lags = residuals.values.shape[1]
+    k, (lags, length) = residuals.moments, residuals.shape
     far = np.arange(lags // 3 + 1.0, lags + 1)
-    weights = np.linalg.pinv(np.vander(far, 2))[1]
-    k = residuals.moments
+    centred = far - far.mean()
+    weights = 1 / len(far) - far.mean() * centred / (centred @ centred)
     excess = residuals.lag_zero - dot(residuals.values[:, lags // 3 :], weights)
-    variance = residuals.white * (2 + weights @ weights) + k.k4 + 2 * k.k211 * min(lags, residuals.shape[1])
-    # In a dump with a trend the counts' variance overstates the noise, by about the share sought.
-    margin = 4 * ratio(np.sqrt(np.maximum(variance, 0)), k.k2)
-    return np.clip(ratio(excess, k.k2, 1.0) + margin, 0, 1)
+    variance = residuals.white * (2 + weights @ weights) + k.k4 + 2 * k.k211 * min(lags, length)
+    return np.clip(ratio(excess + 4 * np.sqrt(np.maximum(variance, 0)), k.k2, 1.0), 0, 1)
 
 
-def _strongest(suspects: _Suspects, start: Floats) -> Floats:
-    """Try the peak on white noise and the peak above the continuum, and then the company of other lines."""
+def _strongest(suspects: _Suspects, start: Floats) -> _Judged:
+    """Try the peak on white noise; and if there is a continuum, the peak above that, and other lines' company."""
     found = _judged(suspects, start)
-    grid = suspects.search.grid
+    grid, rows = suspects.search.grid, np.flatnonzero(found.model)
+    if not len(rows):
+        return found
     if grid.size > 1:
-        other = _peak_above_continuum(suspects)
-        rows = np.flatnonzero(np.abs(other - start) * grid.lags > 0.2)
-        if len(rows):
-            second = _judged(suspects[rows], other[rows])
-            better = second[_SIGMA] > found[_SIGMA, rows]
-            found[:, rows[better]] = second[:, better]
-    white = grid.height(suspects.scores, found[_FREQUENCY])
-    rows = np.flatnonzero((white > _CROWDED_SCORE) & (found[_SIGMA] < _SURE_SIGMA) & (found[_MODEL] > 0))
+        other = _peak_above_continuum(suspects[rows])
+        moved = np.abs(other - start[rows]) * grid.lags > 0.2
+        if moved.any():
+            second = _judged(suspects[rows[moved]], other[moved])
+            found.update(rows[moved], second, second.sigma > found.sigma[rows[moved]])
+    rows = rows[
+        (found.sigma[rows] < _SURE_SIGMA) & (found.white[rows] > _CROWDED_SCORE) & found.strained[rows]
+    ]
     if len(rows) and grid.lags >= 8:
-        found[:, rows] = _among_other_lines(suspects[rows], found[:, rows])
-    return found[:_EVIDENCE]
-
-
-_FREQUENCY, _AMPLITUDE, _SCORE, _SIGMA, _EVIDENCE, _MODEL = range(6)
-
-
-def _judged(suspects: _Suspects, frequency: Floats) -> Floats:
-    """As `_weighed`, at the frequency that fits best where the line is strong enough for that to matter."""
-    found = _weighed(suspects, frequency)
-    grid = suspects.search.grid
-    rows = np.flatnonzero(found[_SCORE] > 4)
-    if grid.size > 1 and len(rows):
-        model = found[_MODEL, rows].astype(np.intp)
-        moved = suspects.continua.refined(suspects.values[rows], frequency[rows], model).clip(
-            grid.low, grid.high
-        )
-        found[_FREQUENCY, rows] = moved
-        rows = rows[np.abs(moved - frequency[rows]) * grid.lags * found[_SCORE, rows] > 0.15]
-        if len(rows):
-            found[:, rows] = _weighed(suspects[rows], found[_FREQUENCY, rows])
+        _among_other_lines(suspects[rows], found, rows)
     return found
 
 
-def _weighed(suspects: _Suspects, frequency: Floats) -> Floats:
-    """Average a line's p-value over the models. The rows are those of `Lines`, the evidence and the best model."""
-    search = suspects.search
-    evidence, scores, amplitudes = suspects.continua.fit(suspects.values, frequency, suspects.noise)
-    # On white noise the law is exact for the search's own weights, so they stand for that model.
-    scores[:, 0] = search.grid.height(suspects.scores, frequency)
-    model = evidence.argmax(axis=1)
-    score, best = pick(scores, model), pick(evidence, model)
-    sigma = search.law_at(suspects.residuals, frequency).sigma(score)
+def _judged(suspects: _Suspects, frequency: Floats) -> _Judged:
+    """As `_weighed`, at the frequency that fits best where the line is strong enough for that to matter."""
+    found = _weighed(suspects, frequency)
+    grid, rows = suspects.search.grid, np.flatnonzero(found.sigma > 3.5)
+    if grid.size > 1 and len(rows):
+        moved = suspects.continua.refined(suspects.values[rows], frequency[rows], found.model[rows])
+        found.frequency[rows] = moved.clip(grid.low, grid.high)
+        rows = rows[np.abs(moved - frequency[rows]) * grid.lags * found.score[rows] > 0.2]
+        if len(rows):
+            found.update(rows, _weighed(suspects[rows], found.frequency[rows]))
+    return found
 
-    # Near the best model's score, score = sigma + bend·sigma² stands in for the law.
-    positive = np.maximum(sigma, 1)[:, None]
-    bend = np.maximum(score[:, None] - positive, 0) / positive**2
-    scores = np.maximum(scores, 0)
-    others = 2 * scores / (1 + np.sqrt(1 + 4 * bend * scores))
-    doubt = np.where(frequency * search.grid.lags < _TREND_CYCLES, _TREND_DOUBT, _DOUBT)[:, None]
-    raised = np.minimum((pick(others, model)[:, None] ** 2 - others**2) / 2, doubt)
-    weights = np.maximum(evidence - best[:, None], -60)
-    total = np.exp(weights).sum(axis=1)
-    factor = np.exp(weights + np.maximum(raised, -60)).sum(axis=1) / total
-    sigma = np.where(sigma > 1, np.sqrt(np.maximum(sigma**2 - 2 * np.log(factor), 1)), sigma)
-    return np.stack([frequency, pick(amplitudes, model), score, sigma, best + np.log(total), model])
+
+def _weighed(suspects: _Suspects, frequency: Floats) -> _Judged:
+    """Average a line's p-value over the models."""
+    lags = suspects.search.grid.lags
+    fits = suspects.continua.fit(suspects.values, frequency, suspects.noise)
+    model = fits.evidence.argmax(axis=1)
+    best, score, amplitude = (pick(table, model) for table in fits)
+    law = suspects.graphs.law_at(suspects.residuals, frequency)
+    sigma = law.sigma(score)
+
+    weights = np.maximum(fits.evidence - best[:, None], -60)
+    doubts = _doubts(fits, model, sigma)
+    terms = weights + np.minimum(doubts, _MOST_DOUBT)
+    low = (frequency * lags < _TREND_CYCLES)[:, None] & (weights[:, -TRENDS:] > -_RULED_OUT)
+    terms[:, -TRENDS:] = np.where(low, weights[:, -TRENDS:] + doubts[:, -TRENDS:], terms[:, -TRENDS:])
+    total, top = np.exp(weights).sum(axis=1), terms.max(axis=1)
+    doubt = top + np.log(np.exp(np.maximum(terms - top[:, None], -60)).sum(axis=1) / total)
+
+    # A strong continuum is never just as a model has it, and a line can pass for the difference.
+    strong = np.clip((best - suspects.continua.plainest(fits.evidence)) / _STRONG_EVIDENCE - 1, 0, 1)
+    doubt = np.maximum(doubt, strong * pick(doubts, suspects.continua.more_generous(model)))
+    # Doubts cost white noise some false alarms, the more so with few lags or blocks. Give those back.
+    allowance = np.log1p(_A / lags + _B * np.clip(law.skewness, 0, 1.5))
+    doubt -= allowance * np.minimum(np.exp(weights[:, 0]) / total / _W, 1)
+    sigma = np.where(sigma > 1, np.sqrt(np.maximum(sigma**2 - 2 * doubt, 1)), sigma)
+    return _Judged(
+        frequency.copy(),
+        amplitude,
+        score,
+        sigma,
+        best + np.log(total),
+        model,
+        *law[:2],
+        fits.score[:, 0].copy(),
+        weights[:, 0] < -2,
+    )
+
+
+def _doubts(fits: Fits, model: Indices, sigma: Floats) -> Floats:
+    """Each model's doubt. Near the best model's score, score = sigma + bend·sigma² stands in for the law."""
+    sigma = np.maximum(sigma, 1)
+    bend = np.maximum(pick(fits.score, model) - sigma, 0) / sigma**2
+    scores = np.maximum(fits.score, 0)
+    halved = 2 * (scores / (1 + np.sqrt(1 + 4 * bend[:, None] * scores))) ** 2
+    return np.asarray(pick(halved, model)[:, None] - halved)
 
 
 def _peak_above_continuum(suspects: _Suspects) -> Floats:
-    search = suspects.search
+    search, grid = suspects.search, suspects.search.grid
     left, precision = suspects.continua.whitened(suspects.values, suspects.noise)
-    cosine = np.clip(np.rint(2 * search.grid.frequencies * search.grid.lags) - 1, 0, search.grid.lags - 2)
-    curves = search.sums(left) / np.sqrt(precision.take(cosine.astype(np.intp), axis=1) * search.norm)
-    return search.grid.summit(curves, curves.argmax(axis=1))[0]
+    cosine = np.clip(np.rint(2 * grid.frequencies * grid.lags) - 1, 0, grid.lags - 2).astype(np.intp)
+    curves = search.sums(left) / np.sqrt(precision.take(cosine, axis=1) * search.norm)
+    return grid.summit(curves, curves.argmax(axis=1))[0]
 
 
-def _among_other_lines(suspects: _Suspects, found: Floats) -> Floats:
-    """Harmonics and second waves look like scatter. Take them out, if lines explain the lags best."""
-    others, cost = _other_lines(suspects, found[_FREQUENCY])
-    cleaned = _judged(dataclasses.replace(suspects, values=suspects.values - others), found[_FREQUENCY])
-    gain = cleaned[_EVIDENCE] - cost - found[_EVIDENCE]
-    reach = np.sqrt(np.maximum(found[_SIGMA], 0) ** 2 + 2 * np.maximum(gain, 0))
-    cleaned[_SIGMA] = np.minimum(cleaned[_SIGMA], reach)
-    return np.where((gain > 0) & (cleaned[_SIGMA] > found[_SIGMA]), cleaned, found)
+def _among_other_lines(suspects: _Suspects, found: _Judged, rows: Indices) -> None:
+    """Harmonics and second waves look like scatter. Take them out, where lines explain the lags best."""
+    frequency, sigma = found.frequency[rows], found.sigma[rows]
+    others, cost = _other_lines(suspects.search.whole_band(), suspects.values, frequency)
+    cleaned = _judged(dataclasses.replace(suspects, values=suspects.values - others), frequency)
+    gain = cleaned.evidence - cost - found.evidence[rows]
+    reach = np.sqrt(np.maximum(sigma, 0) ** 2 + 2 * np.maximum(gain, 0))
+    cleaned = cleaned._replace(sigma=np.minimum(cleaned.sigma, reach))
+    found.update(rows, cleaned, (gain > 0) & (cleaned.sigma > sigma))
 
 
-def _other_lines(suspects: _Suspects, frequency: Floats) -> tuple[Floats, Floats]:
+def _other_lines(search: Search, values: Floats, frequency: Floats) -> tuple[Floats, Floats]:
     """The sum of the other lines that are worth fitting, and the logarithm of the odds against them all."""
-    search = suspects.search.whole_band()
-    lags = search.grid.lags
-    main = search.weights(frequency)
-    left = suspects.values - ratio(dot(suspects.values, main), dot(main, main))[:, None] * main
+    lags, main = search.grid.lags, search.weights(frequency)
+    left = values - _along(values, main)
     others, cost = np.zeros_like(left), np.zeros(len(left))
     best_others, best_cost, best_merit = others, cost, np.full(len(left), -np.inf)
     for count in range(1, min(lags // 4, _MOST_OTHER_LINES) + 1):
         curves = search.sums(left) / np.sqrt(search.norm)
         place, height = search.grid.summit(curves, curves.argmax(axis=1))
-        wave = search.weights(place)
-        line = ratio(dot(left, wave), dot(wave, wave))[:, None] * wave
+        line = _along(left, search.weights(place))
         others, left = others + line, left - line
-        left -= ratio(dot(left, main), dot(main, main))[:, None] * main
-        scatter = np.maximum(dot(left, left) / (lags - 3 - 2 * count), 1)
+        left -= _along(left, main)
+        misfit = dot(left, left)
+        scatter = np.maximum(misfit / (lags - 3 - 2 * count), 1)
         # A line has a frequency and an amplitude to choose, each the more finely the stronger it is.
         cost = cost + np.log(lags * (1 + height * height / scatter))
-        merit = -(lags - 3) * np.log(scatter) / 2 - dot(left, left) / scatter / 2 - cost
+        merit = -((lags - 3) * np.log(scatter) + misfit / scatter) / 2 - cost
         better = merit > best_merit
         best_others, best_cost = (
             np.where(better[:, None], others, best_others),
@@ -205,3 +257,7 @@ def _other_lines(suspects: _Suspects, frequency: Floats) -> tuple[Floats, Floats
         )
         best_merit = np.maximum(merit, best_merit)
     return best_others, best_cost
+
+
+def _along(values: Floats, shape: Floats) -> Floats:
+    return np.asarray(ratio(dot(values, shape), dot(shape, shape))[:, None] * shape)

@@ -19,7 +19,9 @@ NOISE_MODELS = ("auto", "poisson", "bernoulli", "measured")
 
 # Counts are called Poisson while their dispersion is within so many standard errors of 1.
 _POISSON_ERRORS = 3.5
-_LOWEST_LEVEL = 0.05
+# A raised level counts from so many standard errors on, and as far as trends of this variance can explain it.
+_LEVEL_ERRORS = 1.5
+_LEVEL_VARIANCE = 0.02
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,31 +55,19 @@ class Residuals:
 
     @functools.cached_property
     def level(self) -> Floats:
-        """The factor by which the variance follows the level of all lags.
+        """The factor by which a raised level of all lags raises their variance.
 
-        A product of Poisson counts has the variance of its mean. So where the rate, by chance or by a trend,
-        is high in the part of a block that forms most products, the lags are noisier.
+        A product of Poisson counts has the variance of its mean. So where the rate is high in the part of a
+        block that forms most products, the lags are noisier. What chance does to the level is in the law of the
+        scores already, and is left alone.
         """
-        raised = ratio(self.values.sum(axis=1), self.values.shape[1] * self.moments.k11)
-        return np.maximum(1 + self._following * raised, _LOWEST_LEVEL)
-
-    @functools.cached_property
-    def level_spread(self) -> Floats:
-        """The variance of `level` on noise."""
         k, (lags, standard) = self.moments, self.shape
         degree = partners(lags, standard)[0] + 4 * lags**2 * (self.length - standard)
         ends = degree / lags**2 - 4 * self.length**2 / (self.length + lags)
-        return self._following**2 * ratio(np.maximum(k.k22 / lags + k.k211 * ends - k.common, 0), k.k11**2)
-
-    @property
-    def _following(self) -> Floats:
-        """κ₃·μ / κ₂², the share of a change in the mean that the variance follows; at most that of Poisson."""
-        k = self.moments
-        return (
-            np.minimum(np.sqrt(ratio(np.maximum(k.k33, 0) * k.k11, k.k22**2)), 1)
-            * (k.k321 > 0)
-            * ratio(k.k22, self.white)
-        )
+        chance = ratio(np.maximum(k.k22 / lags + k.k211 * ends - k.common, 0), k.k11**2)
+        raised = np.maximum(ratio(self.values.sum(axis=1), lags * k.k11), 0)
+        beyond = np.maximum(raised - ratio(_LEVEL_ERRORS**2 * chance, raised), 0)
+        return 1 + beyond * _LEVEL_VARIANCE / (_LEVEL_VARIANCE + chance)
 
     @property
     def shape(self) -> tuple[int, int]:

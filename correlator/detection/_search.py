@@ -4,12 +4,11 @@ import functools
 
 import numpy as np
 
-from correlator.detection._arrays import Floats, Indices, times
-from correlator.detection._graph import wander
+from correlator.detection._arrays import Floats, times
+from correlator.detection._graph import wander, wandered
 from correlator.detection._grid import Grid
 from correlator.detection._grid_graphs import GridGraphs
 from correlator.detection._residuals import Residuals
-from correlator.detection._tail import Law
 
 # Up to this size, a matrix of all the weights is quicker than the chirp transform.
 _MATRIX_ELEMENTS = 1 << 17
@@ -30,6 +29,7 @@ class Search:
         norm: Σ w² at each, which is also the weighted sum for a line of amplitude 1.
         fork: The other factor of the variance: see `Figures`.
         speed: How fast the unit weights turn as the frequency changes.
+        graphs: What the law of the scores is worked out from.
         path: The price of the search: see `Law.log_p`.
     """
 
@@ -42,7 +42,7 @@ class Search:
         self.fork = self._fork(length)
         paid = grid.frequencies >= (_FREE_CYCLES / grid.lags if grid.high * grid.lags > 2 else 0)
         self.path = float(np.trapezoid(self.speed[paid], dx=grid.step))
-        self._graphs = GridGraphs(grid, length, self.weights, self.fork / self.norm)
+        self.graphs = GridGraphs(grid, length, self.weights, self.fork / self.norm)
         small = grid.size * grid.lags <= _MATRIX_ELEMENTS
         self._matrix = self.weights(grid.frequencies).T.copy() if small else None
 
@@ -69,15 +69,6 @@ class Search:
         factors = np.stack([residuals.white, residuals.moments.k211], axis=1) * residuals.level[:, None]
         return np.sqrt(times(factors, np.stack([self.norm, self.fork])))
 
-    def law(self, residuals: Residuals, points: Indices) -> Law:
-        """The law of the scores at some points of the grid, which are broadcast against a column of dumps."""
-        law = self._graphs.at(points).law(residuals.moments, residuals.length, residuals.rounding)
-        return law.given_level(residuals.level_spread[:, None])
-
-    def law_at(self, residuals: Residuals, frequency: Floats) -> Law:
-        """Each dump's law at a frequency of its own."""
-        return Law(*(part[:, 0] for part in self.law(residuals, self.grid.nearest(frequency)[:, None])))
-
     def _norm_and_speed(self) -> tuple[Floats, Floats]:
         grid, lag = self.grid, self._lag
         doubled = grid.transform(np.stack([lag**0, lag, lag**2]), harmonic=2)
@@ -98,9 +89,7 @@ class Search:
         across = np.empty(lags)
         across[0::2], across[1::2] = both_ways[0::2].cumsum(), both_ways[1::2].cumsum()
         series[2:] += np.concatenate([across, across[-2::-1]])
-        size = 2 * lags
-        circle = np.fft.rfft(np.concatenate([kernel, [0], kernel[:0:-1]]))
-        bent = np.fft.irfft(np.fft.rfft(self._lines, size) * circle, size)[:, :lags]
+        bent = wandered(self._lines, length)
         along, along_bent = grid.transform(self._lines).real, grid.transform(bent).real
         taken_off = along * (2 * along_bent - (self._lines @ bent.T) @ along)
         fork: Floats = grid.transform(series, first=0).real / 2 - taken_off.sum(axis=0)

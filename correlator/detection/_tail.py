@@ -14,7 +14,7 @@ from correlator.detection._arrays import Floats
 
 # Below this score the saddlepoint formula loses its digits, and no decision depends on it.
 _CENTRE = 0.5
-_LEAST_CURVATURE = 1e-7
+_LEAST_CURVATURE = 1e-8
 _MOST_STIFFNESS = 0.1
 _HIGHEST_SCORE = 1e30
 
@@ -46,9 +46,9 @@ class Law(NamedTuple):
 
         u = x * tilt
         thinning = e * np.maximum(u * u - u - x * x / (1 + growth), 0)
-        # The series of the beta law's logarithm, cut off so that a true wave never meets its pole.
-        thinning *= 1 + np.minimum(2 / 3 * e * u, 0.5)
-        thinning = np.minimum(thinning, root * root)
+        # The growth of the beta law's logarithm, cut off so that a true wave never meets its pole.
+        thinning *= 1 + np.minimum(e * u, 1.5)
+        thinning = np.minimum(thinning, 2 * root * root)
         sigma: Floats = free + np.sqrt(root * root + thinning) - root + np.minimum(score - outer, 0)
         return sigma
 
@@ -79,11 +79,6 @@ class Law(NamedTuple):
             middle += np.where(self.log_p(self.sigma(np.sinh(middle)), path) > log_p, reach, -reach)
         return np.asarray(np.sinh(middle))
 
-    def given_level(self, spread: Floats) -> "Law":
-        """The law after division by the root of a level whose relative variance is `spread`."""
-        kurtosis = (self.kurtosis + 3) / (1 + spread) - 3
-        return Law(self.skewness / (1 + 3 / 8 * spread), kurtosis, self.stiffness + spread / 8)
-
     def _shape(self) -> tuple[Floats, Floats, Floats]:
         """The stiffness, and the g and c of the law that has the wanted moments once that is applied."""
         # The family's short tails end at a hard limit, which is not relied on. A kurtosis that is too low
@@ -95,14 +90,13 @@ class Law(NamedTuple):
         g = self.skewness * (1 + 1.5 * e)
         c = ((self.kurtosis + 3) * (1 + 4 * e) - 3 - g * g) / 2
         short = np.clip(g / 2, -0.3, 0)
-        return e, np.maximum(g, short), np.maximum(c, short * short + _LEAST_CURVATURE)
+        return e, np.maximum(g, short), np.maximum(c, short * short + _LEAST_CURVATURE * (1 + g * g))
 
 
 def _tilt(x: Floats, g: Floats, c: Floats) -> Floats:
     """The saddlepoint: the integral of 1 / (1 + g·s + c·s²) from 0 to x."""
     discriminant = g * g - 4 * c
-    reach = x / (2 + g * x)
-    angle = np.maximum(np.sqrt(np.abs(discriminant)) * reach, 1e-150)
-    turned = np.where(discriminant < 0, np.arctan(angle), np.arctanh(np.minimum(angle, 1 - 1e-16)))
-    tilt: Floats = 2 * reach * turned / angle
-    return tilt
+    root = np.sqrt(np.maximum(np.abs(discriminant), 1e-200))
+    # The logarithm's form has no difference of large numbers, however far out x is.
+    real = np.log1p(root * x / (1 + 2 * c * x / (np.abs(g) + root)))
+    return np.asarray(np.where(discriminant > 0, real, 2 * np.arctan2(root * x, 2 + g * x)) / root)

@@ -123,5 +123,5 @@ def _laws(
     for batch in in_batches(dumps, noise):
         if grid:
             search = search_for(grid, batch.residuals.shape[1])
-            parts.append((batch.rows, search.law(batch.residuals, np.arange(grid.size)), search.path))
+            parts.append((batch.rows, search.graphs.law(batch.residuals, np.arange(grid.size)), search.path))
     return np.empty((len(dumps), grid.size if grid else 0)), parts

@@ -1,0 +1,22 @@
+"""From a science requirement to a flight correlator, and the figures of an existing one."""
+
+from correlator.design._assessment import Assessment, Curve, assess
+from correlator.design._cost import Cost
+from correlator.design._design import Design, design
+from correlator.design._requirement import Requirement
+from correlator.design._schedule import Schedule
+from correlator.design._search import Option
+from correlator.design._verify import Check
+
+__all__ = [
+    "Assessment",
+    "Check",
+    "Cost",
+    "Curve",
+    "Design",
+    "Option",
+    "Requirement",
+    "Schedule",
+    "assess",
+    "design",
+]

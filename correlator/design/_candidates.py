@@ -1,0 +1,162 @@
+"""For a number of lags, the most sensitive configuration that keeps to the budgets."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from correlator._config import Config
+from correlator.design._cost import cost_of, exceeded
+from correlator.design._counter import Law, count_law, signal
+from correlator.design._requirement import Requirement
+from correlator.design._schedule import schedule, visits, whole_samples
+from correlator.design._score import Score
+from correlator.design._tails import least_input_bits, least_register_bits
+
+# The bins that are tried, in cycles of the highest frequency. Longer ones would alias it. For one frequency
+# the best is near 0.24 if the lags are limited (√bin·sinc² peaks), and 0.37 if the multiply-adds are.
+_BIN_CYCLES = (0.48, 0.455, 0.43, 0.4, 0.371, 0.33, 0.29, 0.24, 0.2, 0.16, 0.12, 0.08, 0.04, 0.02, 0.01)
+# Limits within which the predicted power holds, and a verdict's frequency means something.
+_LEAST_CYCLES = 0.7  # of the lowest frequency, in the lags
+_MOST_COHERENCE_TIMES = 1.5  # in the lags
+_LEAST_TERMS_A_LAG = 4
+# The usual and the coarsest step of a telemetry word, over a register's error: 0.5 % and 7 % in depth.
+_WORD_STEPS = (0.5, 2.0)
+_SHORT_BLOCK_LAGS = 4  # the length of the blocks of a correlator that idles
+
+
+def candidate(requirement: Requirement, lags: int) -> Config | None:
+    """The best by a rough measure, or None if none does."""
+    # No budget adds to the merit, so a layout that is no better before it is cut down can be passed over.
+    layouts = [(_merit(layout, requirement), layout) for layout in _layouts(requirement, lags)]
+    best, best_merit = None, 0.0
+    for most_merit, layout in sorted(layouts, key=lambda pair: -pair[0]):
+        if most_merit <= best_merit:
+            break
+        for config in _fitted(layout, requirement):
+            if (merit := _merit(config, requirement)) > best_merit:
+                best, best_merit = config, merit
+    return best
+
+
+def _merit(config: Config, requirement: Requirement) -> float:
+    """The lowest mean score in the range, less the doubt that few cycles raise in the detector."""
+    score = Score(config, requirement, requirement.frequency_range_hz)
+    doubt = np.interp(score.folded * (config.lags - 1), (0.7, 1.0, 1.5, 3.0), (1.5, 1.35, 1.15, 1.0))
+    return float(np.min(score.moments(requirement.depth).mean.mean(axis=1) / doubt))
+
+
+def _layouts(requirement: Requirement, lags: int) -> Iterator[Config]:
+    """For each bin, the blocks that fill the time with one dump a band."""
+    low, high = requirement.frequency_range_hz
+    coherence = requirement.coherence_seconds or math.inf
+    longest = min(_BIN_CYCLES[0] / high, _MOST_COHERENCE_TIMES * coherence / (lags - 1))
+    for bin_seconds in sorted({_rounded_down(min(cycles / high, longest)) for cycles in _BIN_CYCLES}):
+        if low * bin_seconds * (lags - 1) < _LEAST_CYCLES:
+            continue
+        count, seconds = visits(requirement, requirement.bands, requirement.time_seconds or 0)
+        samples = whole_samples(seconds, bin_seconds) - 1  # a sample to spare, however the time is rounded
+        if samples < 2 * lags or samples * count > 1 << 47:
+            continue
+        length, stride, blocks = _one_sum(samples, lags) if count == 1 else _sweep(samples, lags, count)
+        if count == 1 and requirement.bands > 1:
+            blocks += 1 + lags // length  # the change of band ends the dump, so no stub is left to send
+        if length * blocks >= _LEAST_TERMS_A_LAG * lags and length > 0:
+            yield Config(length, lags, stride, blocks, bin_seconds, bands=requirement.bands)
+
+
+def _rounded_down(seconds: float) -> float:
+    """To two digits, or three from 1.00 to 1.99: steps of 5 % at most."""
+    mantissa, exponent = f"{seconds:.12e}".split("e")
+    return float(f"{mantissa[: 4 if mantissa[0] == '1' else 3]}e{exponent}")
+
+
+def _one_sum(samples: int, lags: int) -> tuple[int, int, int]:
+    """Gapless, where L only sets the grain of the dump: the lags, or less if that would waste over 1 %."""
+    terms = samples - (lags - 1)
+    length = max(min(lags, terms // 100), 1)
+    return length, length, terms // length
+
+
+def _sweep(samples: int, lags: int, count: int) -> tuple[int, None, int]:
+    """Blocks that lose least to their own ends and to the changes of band, wherever those fall."""
+    a_visit = max(round(math.sqrt(samples / lags)) - 1, 1)
+    return (samples + 1) // (a_visit + 1) - (lags - 1), None, a_visit * count
+
+
+def _fitted(layout: Config, requirement: Requirement) -> Iterator[Config]:
+    """The layout with its widths; or, if that is too costly, the ways of doing less."""
+    if (whole := _sized(layout, requirement)) is not None:
+        yield whole
+        return
+    most = layout.length * schedule(layout, requirement).blocks
+    narrow = requirement.max_register_bits is not None or requirement.max_memory_bits is not None
+    for one_bit in (False, True) if narrow else (False,):
+        for single in (False, True):
+            make = functools.partial(
+                _idling, layout.replace(stride=None, one_bit=one_bit), requirement, single
+            )
+            if config := _largest(make, _LEAST_TERMS_A_LAG * layout.lags, most):
+                yield config
+                break
+
+
+def _largest(make: Callable[[int], Config | None], low: int, high: int) -> Config | None:
+    """The configuration of the most products, within 3 %, given that fewer never cost more."""
+    best = make(low) if low <= high else None
+    if best is None:
+        return None
+    if (whole := make(high)) is not None:
+        return whole
+    while high > 1.03 * low + 1:
+        middle = math.isqrt(low * high) + 1
+        if (config := make(middle)) is None:
+            high = middle
+        else:
+            best, low = config, middle
+    return best
+
+
+def _idling(layout: Config, requirement: Requirement, single: bool, terms: int) -> Config | None:
+    """About so many products, in short blocks spread over the time, or in a single one with fewer side sums."""
+    count, seconds = visits(requirement, layout.bands, requirement.time_seconds or 0)
+    samples, lags = whole_samples(seconds, layout.bin_seconds) - 1, layout.lags
+    blocks = 1 if single else max(terms // (count * _SHORT_BLOCK_LAGS * lags), 1)
+    spare = int(layout.bands > 1)  # a change of band may cut a block
+    length = min(terms // (count * blocks), samples // (blocks + spare) - (lags - 1))
+    if not 1 <= length <= 1 << 31:
+        return None
+    stride = (samples - spare * (length + lags - 1)) // blocks
+    config = layout.replace(length=length, stride=stride, blocks_per_dump=blocks * count)
+    return _sized(config, requirement)
+
+
+def _sized(layout: Config, requirement: Requirement) -> Config | None:
+    """With the narrowest counter, registers and words that will do, if it then keeps to the budgets."""
+    least = layout.replace(input_bits=1, register_bits=1)
+    if exceeded(cost_of(least, requirement), requirement):
+        return None
+    law = peak_law(layout, requirement)
+    config = layout.replace(input_bits=least_input_bits(law, requirement.max_clip_chance))
+    law, terms = law.entering(config), config.length * config.blocks_per_dump
+    if config.one_bit:
+        bits = terms.bit_length()
+    else:
+        bits = least_register_bits(law, terms, config.lags, requirement.max_overflow_chance)
+    if bits > 64:
+        return None
+    # A word must tell lag 0, the largest register, from one that differs by a share of its error.
+    levels = math.sqrt(terms) * law.mean_of(law.values**2) / max(signal(law).variance, 1e-30)
+    fine, coarse = (max(math.ceil(math.log2(2 * levels / size + 2)), 2) for size in _WORD_STEPS)
+    for word_bits in range(fine, coarse - 1, -1):
+        config = config.replace(register_bits=bits, telemetry_bits=word_bits if word_bits < bits else None)
+        if not exceeded(cost_of(config, requirement), requirement):
+            return config
+    return None
+
+
+def peak_law(config: Config, requirement: Requirement) -> Law:
+    """The pulses in a bin at the peak rate, with the wave at the frequency that binning smooths least."""
+    depth = requirement.depth * abs(np.sinc(requirement.frequency_range_hz[0] * config.bin_seconds))
+    return count_law(requirement, requirement.highest_rate_hz, config.bin_seconds, depth)

@@ -1,0 +1,155 @@
+"""The search for the cheapest configuration that meets a requirement."""
+
+import dataclasses
+import functools
+import math
+
+from correlator._config import Config
+from correlator.design._candidates import candidate
+from correlator.design._cost import Cost, cost_of, limit, with_limit
+from correlator.design._power import PowerModel, telling_frequencies
+from correlator.design._requirement import Requirement
+
+LEAST_LAGS = 8  # the fewest for which the detector is calibrated
+MOST_LAGS = 16384
+# The search aims at this share of the accepted chance of a miss, to allow for the prediction's own error.
+_MISS_SHARE = 0.7
+_TRIMS = 6
+
+
+@dataclasses.dataclass(frozen=True)
+class Option:
+    """A configuration with its cost, and with its power and least detectable depth at the worst frequency."""
+
+    config: Config
+    cost: Cost
+    power: float
+    least_depth: float
+
+
+@functools.lru_cache(maxsize=256)
+def worst_case(config: Config, requirement: Requirement) -> PowerModel:
+    """The model at the frequencies where the requirement is hardest to meet."""
+    return PowerModel(config, requirement, telling_frequencies(config, requirement))
+
+
+def option(config: Config, requirement: Requirement) -> Option:
+    """The figures of a configuration."""
+    model = worst_case(config, requirement)
+    power, depth = model.power(requirement.depth).min(), model.least_depth(requirement.power).max()
+    return Option(config, cost_of(config, requirement), float(power), float(depth))
+
+
+class Search:
+    """The options tried so far for one requirement. All of them keep to its budgets."""
+
+    def __init__(self, requirement: Requirement) -> None:
+        self._requirement = requirement
+        self._aim = 1 - _MISS_SHARE * (1 - requirement.power)
+        self._most_lags = min(requirement.max_lags or MOST_LAGS, MOST_LAGS)
+        self._tried: dict[tuple[int, float | None], Option | None] = {}
+
+    def cheapest(self) -> Option | None:
+        """The cheapest option that meets the requirement, with some power to spare if any has."""
+        fewest = self._fewest_lags()
+        if fewest is not None and self._requirement.minimise != "lags":
+            for lags in {min(round(fewest * factor), self._most_lags) for factor in (1, 1.2, 1.7)}:
+                self._trim(lags)
+        spare = [found for found in self._options() if found.power >= self._aim]
+        if spare:
+            return min(spare, key=self._price)
+        best = self.most_sensitive()
+        return best if best is not None and best.power >= self._requirement.power else None
+
+    def most_sensitive(self) -> Option | None:
+        """The option tried that comes closest to the requirement."""
+        return min(self._options(), key=lambda found: (found.least_depth, -found.config.lags), default=None)
+
+    def front(self, lags: int) -> tuple[Option, ...]:
+        """The options that no other beats in both cost and depth, up to some times as many lags."""
+        for rung in _ladder(min(self._most_lags, 4 * lags)):
+            self._try(rung)
+        front: list[Option] = []
+        for found in sorted(self._options(), key=self._price):
+            if found.least_depth < (front[-1].least_depth if front else math.inf):
+                front.append(found)
+        return tuple(front)
+
+    def shortfall(self, found: Option) -> float:
+        """The depth at which an option has the power that is aimed at, over the requirement's depth."""
+        depth = worst_case(found.config, self._requirement).least_depth(self._aim).max()
+        return min(float(depth), 2.0) / self._requirement.depth
+
+    def _price(self, found: Option) -> tuple[float, float]:
+        return found.cost.of(self._requirement.minimise), found.least_depth
+
+    def _options(self) -> list[Option]:
+        return [found for found in self._tried.values() if found is not None]
+
+    def _try(self, lags: int, most_cost: float | None = None) -> Option | None:
+        if (lags, most_cost) not in self._tried:
+            need, name = self._requirement, self._requirement.minimise
+            if most_cost is not None:
+                need = with_limit(need, name, min(most_cost, limit(need, name) or math.inf))
+            config = candidate(need, lags)
+            self._tried[lags, most_cost] = None if config is None else option(config, self._requirement)
+        return self._tried[lags, most_cost]
+
+    def _enough(self, lags: int) -> bool:
+        found = self._try(lags)
+        return found is not None and found.power >= self._aim
+
+    def _fewest_lags(self) -> int | None:
+        rungs = _ladder(self._most_lags)
+        high = self._climb(rungs) or next(filter(self._enough, self._between(rungs)), None)
+        if high is None:
+            return None
+        low = max((lags for lags, _ in self._tried if lags < high), default=high)
+        while high > 1.02 * low + 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if self._enough(middle) else (middle, high)
+        return high
+
+    def _climb(self, rungs: list[int]) -> int | None:
+        """The first rung that is enough. The climb ends early where more lags have stopped helping."""
+        depths = [math.inf] * 3
+        for lags in rungs:
+            if self._enough(lags):
+                return lags
+            if (found := self._try(lags)) is not None:
+                depths.append(found.least_depth)
+            if depths[-1] > 0.97 * depths[-3]:
+                break
+        return None
+
+    def _between(self, rungs: list[int]) -> list[int]:
+        """Budgets and short times can leave a window between two rungs. These are the lags to look at there."""
+        best = self.most_sensitive()
+        if best is not None and (best.config.lags == self._most_lags or self.shortfall(best) > 1.6):
+            return []
+        low, high = self._requirement.frequency_range_hz
+        centre = best.config.lags if best is not None else 2 * high / low
+        near = {round(centre * 2 ** (eighths / 8)) for eighths in range(-4, 8, 1 if best is None else 2)}
+        return sorted(lags for lags in near - set(rungs) if LEAST_LAGS <= lags <= self._most_lags)
+
+    def _trim(self, lags: int) -> None:
+        """Give up the sensitivity that is not needed, by tightening a budget for the cost."""
+        name, found = self._requirement.minimise, self._try(lags)
+        if found is None or found.power < self._aim:
+            return
+        for _ in range(_TRIMS):
+            # The least depth goes as the fourth root of the multiply-adds. The other costs fall by whole bits.
+            share = max((1.005 * self.shortfall(found)) ** 4, 1e-6) if name == "multiply-adds" else 0.97
+            if 0.99 < share < 1.02 or (share < 1 and found.power < self._aim):
+                return
+            while (cheaper := self._try(lags, share * found.cost.of(name))) is None and share < 0.9:
+                share **= 0.5
+            if cheaper is None:
+                return
+            found = cheaper
+
+
+def _ladder(most: int) -> list[int]:
+    return [lags for lags in (LEAST_LAGS << power for power in range(20)) if lags < most] + [most] * (
+        most >= LEAST_LAGS
+    )

@@ -1,0 +1,190 @@
+"""The predictions put to the test: simulated streams through the real engine and detector."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from correlator._config import Config
+from correlator._errors import CorrelatorError
+from correlator._parallel import parallel_map
+from correlator.design._requirement import Requirement
+from correlator.design._schedule import schedule, visits, whole_samples
+from correlator.detection import detect, detect_lag_sums
+from correlator.emulator import Correlator, Dumps
+from correlator.simulate import DeadTime, Simulation, Wave
+
+_TRIALS_A_TASK = 20
+_CHUNK_SAMPLES = 1 << 20
+_MOST_STEPS = 3e11  # samples or counts, in all trials of one kind: hours on a workstation
+_CONFIDENCE = 0.95
+
+
+@dataclasses.dataclass(frozen=True)
+class Check:
+    """A predicted chance beside the share of trials in which the thing happened."""
+
+    name: str
+    predicted: float
+    hits: int
+    trials: int
+
+    @property
+    def measured(self) -> float:
+        """The share."""
+        return self.hits / self.trials if self.trials else math.nan
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Clopper and Pearson's 95 % interval."""
+        tail, misses = (1 - _CONFIDENCE) / 2, self.trials - self.hits
+        low = special.betaincinv(self.hits, misses + 1, tail) if self.hits else 0.0
+        high = special.betaincinv(self.hits + 1, misses, 1 - tail) if misses else 1.0
+        return float(low), float(high)
+
+
+class Scene(NamedTuple):
+    """The stream of a trial. A depth of 0 is noise."""
+
+    rate_hz: float
+    frequency_hz: float
+    depth: float
+
+
+class Tally(NamedTuple):
+    """What some trials gave. In each trial every band has its own chance to see the wave."""
+
+    chances: int
+    seen: int
+    dumps: int
+    waves: int
+    overflowed: int
+    samples: int
+    clipped: int
+
+
+class _Task(NamedTuple):
+    config: Config
+    requirement: Requirement
+    scene: Scene
+    trials: int
+    seed: tuple[int, int]
+
+
+def simulation(
+    config: Config, requirement: Requirement, scene: Scene, seed: int, phase: float = 0.0
+) -> Simulation:
+    """The stream that a requirement describes."""
+    coherence, dead = requirement.coherence_seconds, requirement.dead_time_seconds
+    waves = (
+        [Wave(scene.frequency_hz, scene.depth, coherence_seconds=coherence, phase=phase)]
+        if scene.depth
+        else []
+    )
+    dead_time = DeadTime(dead, paralysable=requirement.paralysable) if dead else None
+    return Simulation(scene.rate_hz, config.bin_seconds, waves=waves, dead_time=dead_time, seed=seed)
+
+
+def measure(
+    config: Config,
+    requirement: Requirement,
+    scenes: list[Scene],
+    trials: int,
+    seed: int,
+    workers: int | None,
+    scheduler: str | None,
+) -> dict[Scene, Tally]:
+    """Run each scene for the requirement's time, again and again. The outcome depends on the seed alone."""
+    for name, value, least in (("trials", trials, 1), ("seed", seed, 0)):
+        if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= 10**9:
+            raise CorrelatorError(f"{name} must be a whole number from {least} to 10^9, not {value!r}")
+    runs = math.ceil(trials / config.bands)
+    seconds = schedule(config, requirement).time_seconds
+    # A stream is made count by count if it is sparse or has dead time, and otherwise sample by sample.
+    by_count = requirement.dead_time_seconds or _sparse(config, requirement.highest_rate_hz)
+    steps = runs * seconds * (requirement.highest_rate_hz if by_count else 1 / config.bin_seconds)
+    if steps > _MOST_STEPS:
+        raise CorrelatorError(
+            f"{trials:,} trials are about {steps:.0e} steps, which would take days: use fewer"
+        )
+    size = max(_TRIALS_A_TASK, runs // 200)
+    sizes = [min(size, runs - first) for first in range(0, runs, size)]
+    work = [(scene, size) for scene in dict.fromkeys(scenes) for size in sizes]
+    tasks = [_Task(config, requirement, scene, size, (seed, i)) for i, (scene, size) in enumerate(work)]
+    totals = {scene: np.zeros(len(Tally._fields), np.int64) for scene in scenes}
+    for task, tally in zip(
+        tasks, parallel_map(_run, tasks, workers=workers, scheduler=scheduler), strict=True
+    ):
+        totals[task.scene] += tally
+    return {scene: Tally(*total.tolist()) for scene, total in totals.items()}
+
+
+def _sparse(config: Config, rate_hz: float) -> bool:
+    return config.bands == 1 and rate_hz * config.bin_seconds < 0.05
+
+
+def _run(task: _Task) -> Tally:
+    config, requirement = task.config, task.requirement
+    plan, rng = schedule(config, requirement), np.random.default_rng(task.seed)
+    samples = whole_samples(plan.time_seconds, config.bin_seconds)
+    trials = []
+    for _ in range(task.trials):
+        stream = simulation(
+            config, requirement, task.scene, int(rng.integers(1 << 62)), rng.uniform(0, math.tau)
+        )
+        trials.append(Dumps.concatenate(list(_dumps(config, requirement, stream, samples))))
+    dumps = Dumps.concatenate(trials)
+    wave = _is_wave(dumps, requirement, plan.alpha, plan.blocks)
+    chance = np.repeat(np.arange(task.trials), [len(trial) for trial in trials]) * config.bands + dumps.band
+    return Tally(
+        chances=task.trials * config.bands,
+        seen=len(np.unique(chance[wave])),
+        dumps=len(dumps),
+        waves=int(wave.sum()),
+        overflowed=int(dumps.overflowed.sum()),
+        samples=int(dumps.blocks.sum()) * min(config.step, config.block_samples),
+        clipped=int(dumps.clipped.sum()),
+    )
+
+
+def _dumps(config: Config, requirement: Requirement, stream: Simulation, samples: int) -> Iterator[Dumps]:
+    """The dumps of a fresh correlator within the time."""
+    engine, plan = Correlator(config), schedule(config, requirement)
+    dwell_samples = visits(requirement, config.bands, plan.time_seconds)[1] / config.bin_seconds
+    sparse = _sparse(config, stream.rate_hz)
+    size = _CHUNK_SAMPLES * (16 if sparse else 1)
+    for start in range(0, samples, size):
+        count = min(size, samples - start)
+        if sparse:
+            yield engine.feed(stream.events(count, start))
+        elif config.bands == 1:
+            yield engine.push(stream.counts(count, start))
+        else:
+            steps = ((np.arange(start, start + count) + 0.5) / dwell_samples).astype(np.int64)
+            yield engine.push(stream.counts(count, start), bands=steps % config.bands)
+    if plan.partial or (config.gapless and config.bands > 1):
+        yield engine.flush()
+
+
+def _is_wave(dumps: Dumps, requirement: Requirement, alpha: float, blocks: int) -> NDArray[np.bool_]:
+    config = dumps.config
+    band = requirement.frequency_hz if requirement.narrow_search else None
+    if requirement.registers_alone:
+        length, blocks = (
+            (min(config.length * blocks, 1 << 31), 1) if config.gapless else (config.length, blocks)
+        )
+        found = detect_lag_sums(
+            dumps.telemetry.decode(),
+            alpha,
+            bin_seconds=config.bin_seconds,
+            length=length,
+            blocks=blocks,
+            frequency_hz=band,
+        )
+    else:
+        found = detect(dumps, alpha, frequency_hz=band)
+    return np.asarray((found.verdict == "wave") & ~dumps.overflowed)

@@ -76,25 +76,13 @@ class Grid:
     def summit(self, curves: Floats, points: Indices) -> tuple[Floats, Floats]:
         """The frequency and the height of the highest place within half a step of each row's `points`."""
         if self.size == 1:
-            return np.full(points.shape, self.low), np.broadcast_to(curves.T, points.T.shape).T
-        middle, height, slope, bend = self._parabola(curves, points)
+            return np.full(points.shape, self.low), curves[:, 0].copy()
+        middle = points.clip(1, self.size - 2)
+        before, height, after = (pick(curves, middle + offset) for offset in (-1, 0, 1))
+        slope, bend = (after - before) / 2, (after + before) / 2 - height
         vertex = -slope / (2 * np.minimum(bend, -1e-12))
         place = np.clip(vertex, points - middle - 0.5, points - middle + 0.5).clip(-1, 1)
         return self.low + (middle + place) * self.step, height + place * (slope + bend * place)
-
-    def height(self, curves: Floats, frequency: Floats) -> Floats:
-        """Each row's curve at one frequency."""
-        if self.size == 1:
-            return pick(curves, self.nearest(frequency))
-        middle, height, slope, bend = self._parabola(curves, self.nearest(frequency))
-        place = (frequency - self.low) / self.step - middle
-        return height + place * (slope + bend * place)
-
-    def _parabola(self, curves: Floats, points: Indices) -> tuple[Indices, Floats, Floats, Floats]:
-        middle = points.clip(1, self.size - 2)
-        cells = (middle.T + self.size * np.arange(len(curves))).T
-        before, height, after = (curves.take(cells + offset) for offset in (-1, 0, 1))
-        return middle, height, (after - before) / 2, (after + before) / 2 - height
 
 
 def _turns(cycles: Floats) -> NDArray[np.complex128]:

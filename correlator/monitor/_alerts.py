@@ -5,10 +5,12 @@ equal share of the budget. A sum that took the time t is tested at the level sha
 expected number of hits is at most the budget, and an alert needs a hit to open.
 
 A hit is left out of the longer sums. So a strong wave that has passed does not raise a second alarm when a
-longer sum ends, and its alert closes promptly.
+longer sum ends, and its alert closes promptly: after two of its spans without a hit. A hit that barely passed
+may be a lucky moment of a weaker wave, so that alert stays open until the next longer span has had its say.
 """
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -19,6 +21,8 @@ from correlator.detection import Detection, Spans, Sums
 from correlator.emulator import Dumps
 
 SPAN_RATIO = 8
+# A hit whose p-value is below this power of its level comes from a wave that the same span will seldom miss.
+_DECISIVE_POWER = 2.5
 
 
 @dataclasses.dataclass
@@ -31,6 +35,7 @@ class Alert:
         stop: Where its latest hit ends.
         dumps: The dumps in its hits.
         span: The longest span, in dumps, that had a hit.
+        decisive: Whether any hit was far beyond its level.
         quiet: The band's dumps since its latest hit.
     """
 
@@ -44,12 +49,13 @@ class Alert:
     log_p: float
     dumps: int
     span: int
+    decisive: bool
     state: str = "open"
     quiet: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         """What is reported of it."""
-        return {name: value for name, value in vars(self).items() if name != "quiet"}
+        return {name: value for name, value in vars(self).items() if name not in ("decisive", "quiet")}
 
     def absorb(self, hit: "Alert") -> None:
         """Take in a later hit."""
@@ -58,6 +64,7 @@ class Alert:
             self.p_value, self.log_p = hit.p_value, hit.log_p
         self.stop, self.span = hit.stop, max(self.span, hit.span)
         self.dumps += hit.dumps
+        self.decisive |= hit.decisive
         self.quiet = 0
 
 
@@ -108,12 +115,14 @@ class Alerts:
 
     def _hits(self, dumps: Dumps | Sums, detection: Detection) -> Iterator[Alert]:
         for span, summer in zip(self.spans, [*self._summers, None], strict=True):
-            hit = (detection.verdict == "wave") & (detection.p_value < self.level(dumps.blocks))
+            levels = self.level(dumps.blocks)
+            hit = (detection.verdict == "wave") & (detection.p_value < levels)
             for row in np.flatnonzero(hit):
                 band, start, stop = (int(column[row]) for column in (dumps.band, dumps.start, dumps.stop))
                 found = (detection.frequency_hz, detection.depth, detection.p_value, detection.log_p)
                 frequency_hz, depth, p_value, log_p = (float(column[row]) for column in found)
-                yield Alert(-1, band, start, stop, frequency_hz, depth, p_value, log_p, span, span)
+                decisive = log_p < _DECISIVE_POWER * math.log(levels[row])
+                yield Alert(-1, band, start, stop, frequency_hz, depth, p_value, log_p, span, span, decisive)
             # One overflow would spoil every longer sum that it entered.
             usable = ~hit & ~dumps.overflowed
             if summer is None or not usable.any():
@@ -136,7 +145,7 @@ class Alerts:
                 alerts.append(hit)
                 yield dataclasses.replace(hit)
         for alert in alerts:
-            if alert.quiet > 2 * alert.span:
+            if alert.quiet > 2 * min(alert.span * (1 if alert.decisive else SPAN_RATIO), self.spans[-1]):
                 alert.state = "closed"
                 closed[:] = [other for other in closed if not self._same_wave(alert, other)] + [alert]
                 yield dataclasses.replace(alert)

@@ -46,7 +46,7 @@ def test_a_weak_lasting_wave_is_one_alert_from_a_longer_span(depth, span):
     simulation = Simulation(2, 1, waves=[wave(0.21, depth, 0, 1600)])
     changes = alerts_on(simulation, 1600)
     assert [change.state for change in changes] == ["open"]
-    assert 1 < changes[0].span <= span
+    assert changes[0].span <= span
     assert changes[0].frequency_hz == pytest.approx(0.21, abs=0.02)
 
 

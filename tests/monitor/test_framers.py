@@ -107,8 +107,9 @@ def test_time_stamps_show_gaps_repeats_and_steps_back(stamps):
     ],
 )
 def test_a_stream_that_the_flags_do_not_fit_is_refused(data, remedy):
+    framer = framer_for()
     with pytest.raises(CorrelatorError, match=remedy):
-        read([data])
+        framer.feed(data) + framer.end(clean=True)
 
 
 @pytest.mark.parametrize("mean", [0.01, 10, 13, 50, 100])

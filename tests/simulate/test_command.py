@@ -73,9 +73,10 @@ def test_a_file_with_times_needs_no_flags(cli, tmp_path, suffix):
 
 
 def test_every_flag_reaches_the_simulation(cli, tmp_path):
-    flags = """--rate 50kHz --bin 10us --duration 30ms --seed 3 --dispersion 1.5 --clip 3 --dead-time 2us --paralysable
-        --wave 7kHz,30%,coherence=1ms,start=2ms,stop=20ms,phase=1,band=1 --after-pulses 0.1,20us --levels 640us,10
-        --drift 5ms,2 --ramp 320us,3 --step 1ms,2,every=3ms --bursts 200Hz,100us,5 --sweep 2,1ms,factors=1:2"""
+    flags = """--rate 50kHz --bin 10us --duration 30ms --seed 3 --dispersion 1.5 --clip 3 --dead-time 2us
+        --paralysable --wave 7kHz,30%,coherence=1ms,start=2ms,stop=20ms,phase=1,band=1 --levels 640us,10
+        --after-pulses 0.1,20us --drift 5ms,2 --ramp 320us,3 --step 1ms,2,every=3ms --bursts 200Hz,100us,5
+        --sweep 2,1ms,factors=1:2"""
     assert cli("simulate", tmp_path / "counts.npy", *flags.split()).status == 0
     wave = Wave(7000, 0.3, coherence_seconds=1e-3, start_seconds=2e-3, stop_seconds=0.02, phase=1, band=1)
     variations = [Levels(640e-6, 10), Drift(5e-3, 2), Ramp(320e-6, 3), Step(1e-3, 2, every_seconds=3e-3)]

@@ -31,6 +31,7 @@ _TREND_ODDS = np.array([2.0, *[4.0] * len(_KINKS)])
 # A free shape that takes r from the sum of squares has the Bayes factor exp(r/2) / (_SHAPE_COST + r/2).
 _SHAPE_COST = 3.0
 _LEAST_FREEDOM = 3
+_LEVEL_ERRORS = 3.0
 
 
 class Noise(NamedTuple):
@@ -120,9 +121,10 @@ class Continua:
         score = amplitude * np.sqrt(uu)
         fixed = score / np.maximum(level, 1)
         student = np.sqrt(np.maximum(self._freedom - 0.5, 1) * np.log1p(score * score / left))
-        # The ends' noise falls only as the root of the level.
-        level = np.maximum(level, noise.least[:, None, None])
-        student = np.minimum(student, score / np.maximum(level, np.sqrt(level)))
+        # A level below 1 is believed only as far as it is well measured, and the ends' noise falls as its root.
+        margin = np.sqrt(_running(seen * seen)) * (2 * _LEVEL_ERRORS / noise.power[:, None, None])
+        lowered = np.sqrt(np.clip(level + margin, noise.least[:, None, None], 1))
+        student = np.minimum(student, score / np.where(level < 1, lowered, level))
         student = np.where(scatter < 1, np.maximum(student, fixed), student)
 
         plain = _Products(xx[:, 0, :1], xu[:, 0, :1], uu[:, 0, :1])
@@ -144,10 +146,6 @@ class Continua:
     def weights(self, frequency: Floats) -> Floats:
         """The best weights for a line in white noise. They differ from the search's at the ends, at high rates."""
         return series(self._plain(cosines(np.cos(2 * np.pi * frequency[:, None] * self._lag))))
-
-    def plainest(self, evidence: Floats) -> Floats:
-        """The evidence for no continuum, at either noise level."""
-        return np.maximum(evidence[:, 0], evidence[:, self._size])
 
     def more_generous(self, model: Indices) -> Indices:
         """The model one step rougher, if it is rough, and with twice the free lags."""

@@ -2,13 +2,12 @@
 
 import dataclasses
 import numbers
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from correlator._errors import CorrelatorError
-from correlator.detection._arrays import Flags, Floats, Indices, pick
+from correlator.detection._arrays import Flags, Floats, Indices
 from correlator.detection._broadband import broadband_p_value
 from correlator.detection._detection import Detection, unsearched
 from correlator.detection._estimates import Estimates, estimates
@@ -22,18 +21,11 @@ from correlator.emulator import Dumps
 
 # A dump that expects fewer products of two counts than this, over all its lags, is "insufficient".
 LEAST_PAIRS = 10
-# The continuum is fitted only where a line or a continuum has a p-value below these on white noise.
-_LINE_SUSPICION = 0.015
-_CONTINUUM_SUSPICION = 0.002
-
-
-class Findings(NamedTuple):
-    """The outcome of a search, before alpha is applied."""
-
-    lines: Lines
-    estimates: Estimates
-    log_p: Floats
-    broadband_p_value: Floats
+# The continuum is fitted only where a line's and the continuum's p-values on white noise are both below those
+# of one of these pairs. Elsewhere it could not change a verdict at any usual alpha.
+_SUSPICIONS = ((0.015, 1.0), (0.1, 0.02), (1.0, 0.002))
+# A line this significant is taken out before the test for other dependence.
+_CLEAR_LINE = 1e-4
 
 
 def detect(
@@ -65,7 +57,7 @@ def detect(
         if grid is None:
             found.broadband_p_value[rows] = broadband_p_value(residuals)
         else:
-            _record(found, rows, examine(residuals, grid), dumps.config.bin_seconds)
+            _record(found, rows, residuals, grid, dumps.config.bin_seconds)
     found.verdict[found.broadband_p_value < alpha] = "broadband"
     found.verdict[found.p_value < alpha] = "wave"
     found.verdict[dumps.overflowed] = "overflow"
@@ -98,58 +90,40 @@ def sufficient(residuals: Residuals) -> Flags:
     return (k.k11 * residuals.values.shape[1] >= LEAST_PAIRS) & (k.k22 > 0)
 
 
-def examine(residuals: Residuals, grid: Grid) -> Findings:
-    """Search every dump against white noise, and the few that are suspect against their continuum."""
+def examine(residuals: Residuals, grid: Grid) -> tuple[Lines, Estimates, Floats]:
+    """Search every dump against white noise, and the few that are suspect against their continuum.
+
+    Returns the lines, the waves behind them, and the p-values of the test for other dependence.
+    """
     search = search_for(grid, residuals.shape[1])
     broadband = broadband_p_value(residuals)
-    errors = search.errors(residuals)
-    scores = search.sums(residuals.values) / errors
-    # Tails differ between frequencies, but two scores that are both rare seldom come in one dump of noise.
-    point = scores.argmax(axis=1)
-    frequency, score = grid.summit(scores, point)
+    frequency, score = search.peak(residuals)
     law = search.graphs.law_at(residuals, frequency)
-    log_p = law.log_p(law.sigma(score), search.path)
-    lines = Lines(frequency, score * pick(errors, point) / search.norm[point], score, log_p)
+    point = grid.nearest(frequency)
+    amplitude = score * search.errors(residuals, point[:, None])[:, 0] / search.norm[point]
+    lines = Lines(frequency, amplitude, score, law.log_p(law.sigma(score), search.path))
 
-    doubtful = (log_p < np.log(0.1)) & (broadband < 0.02)
-    rows = np.flatnonzero(
-        (log_p < np.log(_LINE_SUSPICION))
-        | (broadband < _CONTINUUM_SUSPICION)
-        | (doubtful & (_CONTINUUM_SUSPICION > 0))
-    )
+    suspect = [(lines.log_p <= np.log(line)) & (broadband <= rest) for line, rest in _SUSPICIONS]
+    rows = np.flatnonzero(np.any(suspect, axis=0))
     if len(rows):
         judged = above_continuum(search, residuals[rows], frequency[rows], Law(*(part[rows] for part in law)))
         for column, values in zip(lines, judged, strict=True):
             column[rows] = values
-        rows = rows[(log_p[rows] < np.log(1e-4)) & (broadband[rows] < 0.1)]
+    rows = np.flatnonzero(lines.log_p < np.log(_CLEAR_LINE))
     if len(rows):
-        # A line is not held against the continuum; but nor may taking it out make noise look dependent.
-        rest = without_lines(residuals[rows], lines.frequency[rows], lines.amplitude[rows])
-        broadband[rows] = np.maximum(broadband[rows], _after_line(rest, log_p[rows]))
-    return Findings(lines, estimates(search, residuals, lines, errors), log_p, broadband)
+        line = amplitude[rows, None] * np.cos(2 * np.pi * frequency[rows, None] * np.arange(1, grid.lags + 1))
+        rest = dataclasses.replace(residuals[rows], values=residuals.values[rows] - line)
+        broadband[rows] = np.maximum(broadband[rows], broadband_p_value(rest))
+    return lines, estimates(search, residuals, lines), broadband
 
 
-def _after_line(rest: Residuals, log_p: Floats) -> Floats:
-    """The broadband p-value without the line. A doubtful line may be part of the continuum, and stays."""
-    return np.minimum(broadband_p_value(rest), 1) * (log_p < np.log(1e-4))
-
-
-def without_lines(residuals: Residuals, frequency: Floats, amplitude: Floats) -> Residuals:
-    """The residuals less one line each."""
-    lag = np.arange(1, residuals.values.shape[1] + 1)
-    line = amplitude[:, None] * np.cos(2 * np.pi * frequency[:, None] * lag)
-    return dataclasses.replace(
-        residuals, values=residuals.values - line, lag_zero=residuals.lag_zero - amplitude
-    )
-
-
-def _record(found: Detection, rows: Indices, findings: Findings, bin_seconds: float) -> None:
+def _record(found: Detection, rows: Indices, residuals: Residuals, grid: Grid, bin_seconds: float) -> None:
+    lines, waves, found.broadband_p_value[rows] = examine(residuals, grid)
     found.verdict[rows] = "noise"
-    found.log_p[rows] = findings.log_p
-    found.p_value[rows] = np.exp(findings.log_p)
-    found.broadband_p_value[rows] = findings.broadband_p_value
-    found.frequency_hz[rows] = findings.lines.frequency / bin_seconds
-    found.frequency_error_hz[rows] = findings.estimates.frequency_error / bin_seconds
-    found.depth[rows] = findings.estimates.depth
-    found.depth_error[rows] = findings.estimates.depth_error
-    found.depth_limit[rows] = findings.estimates.depth_limit
+    found.log_p[rows] = lines.log_p
+    found.p_value[rows] = np.exp(lines.log_p)
+    found.frequency_hz[rows] = lines.frequency / bin_seconds
+    found.frequency_error_hz[rows] = waves.frequency_error / bin_seconds
+    found.depth[rows] = waves.depth
+    found.depth_error[rows] = waves.depth_error
+    found.depth_limit[rows] = waves.depth_limit

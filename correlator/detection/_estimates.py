@@ -1,10 +1,11 @@
 """From a line's amplitude to the wave's depth, and the uncertainties of its depth and frequency."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from correlator.detection._arrays import Floats, ratio
+from correlator.detection._arrays import Floats, Indices, ratio
 from correlator.detection._graph import partners
 from correlator.detection._lines import Lines
 from correlator.detection._residuals import Residuals
@@ -25,15 +26,15 @@ class Estimates(NamedTuple):
     depth_limit: Floats
 
 
-def estimates(search: Search, residuals: Residuals, lines: Lines, errors: Floats) -> Estimates:
+def estimates(search: Search, residuals: Residuals, lines: Lines) -> Estimates:
     """A wave of binned depth a adds E·a²/2·cos(2πf·l) to registers whose expected value is E.
 
-    `errors` are the search's. To the noise that they describe, a wave adds its beats with that noise.
+    To the errors that noise gives, a wave adds its beats with that noise.
     """
     grid, k = search.grid, residuals.moments
     lags, point = grid.lags, grid.nearest(lines.frequency)
     amplitude = np.maximum(lines.amplitude, 0)
-    white = errors[np.arange(len(point)), point] / search.norm[point]
+    white = search.errors(residuals, point[:, None])[:, 0] / search.norm[point]
     noise = np.where(lines.score > 1, ratio(amplitude, lines.score), white)
     squared = ratio(2 * amplitude, k.k11)
 
@@ -53,7 +54,7 @@ def estimates(search: Search, residuals: Residuals, lines: Lines, errors: Floats
     frequency_error = np.minimum(ratio(np.sqrt(blur), amplitude, np.inf), _widest(search, lines))
 
     smoothing = np.sinc(lines.frequency)
-    limit = _limit(search, np.maximum(lines.score, 0), errors, ratio(noise, white), growth)
+    limit = _limit(search, residuals, np.maximum(lines.score, 0), ratio(noise, white), growth)
     highest = np.maximum(limit, (amplitude + _LIMIT_SIGMA * amplitude_error) / smoothing**2)
     return Estimates(
         frequency_error, depth / smoothing, depth_error / smoothing, np.sqrt(ratio(2 * highest, k.k11))
@@ -80,14 +81,22 @@ def _cut_cycles(frequency: Floats, squared: Floats, residuals: Residuals) -> Flo
     return fourth_power * squared * (once**2 + squared * twice**2 / 4) / 4
 
 
-def _limit(search: Search, score: Floats, errors: Floats, scale: Floats, growth: Floats) -> Floats:
+def _limit(search: Search, residuals: Residuals, score: Floats, scale: Floats, growth: Floats) -> Floats:
     """The amplitude, before binning, that would pass `score` 19 times in 20 at the least sensitive frequency."""
+    points, smoothing = _least_sensitive(search)
+    noise = search.errors(residuals, points) / search.norm[points] * np.maximum(scale, 1)[:, None]
+    # Solve amplitude - _LIMIT_SIGMA·√(noise² + growth·amplitude) = score·noise.
+    seen, half = score[:, None] * noise, _LIMIT_SIGMA**2 / 2 * growth[:, None]
+    amplitude = seen + half + np.sqrt(half * (half + 2 * seen) + (_LIMIT_SIGMA * noise) ** 2)
+    return np.asarray((amplitude / smoothing).max(axis=1))
+
+
+@functools.lru_cache(maxsize=64)
+def _least_sensitive(search: Search) -> tuple[Indices, Floats]:
+    """The frequencies that are so at low and at high rates, and what binning leaves of a line there."""
     grid = search.grid
     first = min(int(np.searchsorted(grid.frequencies, _LIMIT_CYCLES / grid.lags)), grid.size - 1)
-    smoothing = np.sinc(grid.frequencies[first:]) ** 2
-    worst = (errors[:, first:] / (search.norm[first:] * smoothing)).argmax(axis=1)
-    noise = errors[np.arange(len(worst)), first + worst] / search.norm[first + worst] * np.maximum(scale, 1)
-    # Solve amplitude - _LIMIT_SIGMA·√(noise² + growth·amplitude) = score·noise.
-    seen, half = score * noise, _LIMIT_SIGMA**2 * growth / 2
-    amplitude: Floats = seen + half + np.sqrt(half * (half + 2 * seen) + (_LIMIT_SIGMA * noise) ** 2)
-    return amplitude / smoothing[worst]
+    smoothing = np.sinc(grid.frequencies) ** 2
+    variances = np.stack([search.norm, search.fork]) / (search.norm * smoothing) ** 2
+    points = first + variances[:, first:].argmax(axis=1)
+    return points, smoothing[points]

@@ -17,7 +17,7 @@ from correlator.detection._residuals import Residuals
 from correlator.detection._search import search_for
 
 # The factor by which the continuum models raise the p-value of a typical wave in white noise.
-_CONTINUUM_COST = 1.5
+_CONTINUUM_COST = 1.15
 
 
 class Forecast(NamedTuple):
@@ -51,7 +51,7 @@ def forecast(
     moments = dispersed(poisson_moments(powers, length, length + grid.lags, terms), np.full(1, dispersion))
     zero = np.zeros(1)
     residuals = Residuals(
-        np.zeros((1, grid.lags)), zero, moments, length, zero, zero, zero + 1, registers_only
+        np.zeros((1, grid.lags)), zero, moments, length, zero, zero, zero + 1, zero + 1, registers_only
     )
     search = search_for(grid, int(standard_length(length, grid.lags)[0]))
     frequency = np.atleast_1d(np.asarray(frequency_hz, np.float64)) * config.bin_seconds

@@ -25,7 +25,8 @@ _TREND_CYCLES = 2.5
 _RULED_OUT = 14.0
 # A continuum is strong from once to twice this evidence on.
 _STRONG_EVIDENCE = 2.0
-_A, _B, _W = 9.0, 0.4, 0.3
+_USUAL_PLAIN_WEIGHT = 0.3
+_NEGLIGIBLE = 60.0
 # Other lines are not looked for beside one that is this sure.
 _SURE_SIGMA = 9.0
 _CROWDED_SCORE = 5.0
@@ -61,8 +62,7 @@ class _Judged(NamedTuple):
     model: Indices
     skewness: Floats
     kurtosis: Floats
-    white: Floats
-    strained: Flags
+    crowded: Flags
 
     def update(self, rows: Indices, other: Self, where: Flags | slice = slice(None)) -> None:
         for ours, theirs in zip(self, other, strict=True):
@@ -147,9 +147,7 @@ def _strongest(suspects: _Suspects, start: Floats) -> _Judged:
         if moved.any():
             second = _judged(suspects[rows[moved]], other[moved])
             found.update(rows[moved], second, second.sigma > found.sigma[rows[moved]])
-    rows = rows[
-        (found.sigma[rows] < _SURE_SIGMA) & (found.white[rows] > _CROWDED_SCORE) & found.strained[rows]
-    ]
+    rows = rows[(found.sigma[rows] < _SURE_SIGMA) & found.crowded[rows]]
     if len(rows) and grid.lags >= 8:
         _among_other_lines(suspects[rows], found, rows)
     return found
@@ -172,37 +170,38 @@ def _weighed(suspects: _Suspects, frequency: Floats) -> _Judged:
     """Average a line's p-value over the models."""
     lags = suspects.search.grid.lags
     fits = suspects.continua.fit(suspects.values, frequency, suspects.noise)
-    model = fits.evidence.argmax(axis=1)
+    # The trends are too rigid to be the best model of anything. They only cast doubt.
+    model = fits.evidence[:, :-TRENDS].argmax(axis=1)
     best, score, amplitude = (pick(table, model) for table in fits)
     law = suspects.graphs.law_at(suspects.residuals, frequency)
     sigma = law.sigma(score)
+    weights = np.clip(fits.evidence - best[:, None], -_NEGLIGIBLE, 0)
+    total = np.exp(weights).sum(axis=1)
+    # 0 where white noise will do, and 1 where there surely is a continuum.
+    strong = np.clip(-weights[:, 0] / _STRONG_EVIDENCE - 1, 0, 1)
 
-    weights = np.maximum(fits.evidence - best[:, None], -60)
     doubts = _doubts(fits, model, sigma)
-    terms = weights + np.minimum(doubts, _MOST_DOUBT)
-    low = (frequency * lags < _TREND_CYCLES)[:, None] & (weights[:, -TRENDS:] > -_RULED_OUT)
-    terms[:, -TRENDS:] = np.where(low, weights[:, -TRENDS:] + doubts[:, -TRENDS:], terms[:, -TRENDS:])
-    total, top = np.exp(weights).sum(axis=1), terms.max(axis=1)
-    doubt = top + np.log(np.exp(np.maximum(terms - top[:, None], -60)).sum(axis=1) / total)
-
+    in_full = (frequency * lags < _TREND_CYCLES)[:, None] & (weights > -_RULED_OUT)
+    in_full[strong < 1, :-TRENDS] = False
+    terms = weights + np.where(in_full, doubts, np.minimum(doubts, _MOST_DOUBT))
+    top = terms.max(axis=1)
+    doubt = top + np.log(np.exp(np.maximum(terms - top[:, None], -_NEGLIGIBLE)).sum(axis=1) / total)
     # A strong continuum is never just as a model has it, and a line can pass for the difference.
-    strong = np.clip((best - suspects.continua.plainest(fits.evidence)) / _STRONG_EVIDENCE - 1, 0, 1)
     doubt = np.maximum(doubt, strong * pick(doubts, suspects.continua.more_generous(model)))
-    # Doubts cost white noise some false alarms, the more so with few lags or blocks. Give those back.
-    allowance = np.log1p(_A / lags + _B * np.clip(law.skewness, 0, 1.5))
-    doubt -= allowance * np.minimum(np.exp(weights[:, 0]) / total / _W, 1)
+    plain = np.minimum(np.exp(weights[:, 0]) / total / _USUAL_PLAIN_WEIGHT, 1)
+    doubt -= plain * np.log(_allowance(lags, law.skewness) * suspects.residuals.favour)
+
     sigma = np.where(sigma > 1, np.sqrt(np.maximum(sigma**2 - 2 * doubt, 1)), sigma)
-    return _Judged(
-        frequency.copy(),
-        amplitude,
-        score,
-        sigma,
-        best + np.log(total),
-        model,
-        *law[:2],
-        fits.score[:, 0].copy(),
-        weights[:, 0] < -2,
-    )
+    crowded = (strong > 0) & (fits.score[:, 0] > _CROWDED_SCORE)
+    return _Judged(frequency.copy(), amplitude, score, sigma, best + np.log(total), model, *law[:2], crowded)
+
+
+def _allowance(lags: int, skewness: Floats) -> Floats:
+    """The factor by which doubts thin the false alarms on white noise, which is given back.
+
+    It was fitted to simulated noise. It is larger with few lags, and with the skewness that few blocks give.
+    """
+    return np.asarray(1.1 + 5.5 / lags + 0.4 * np.clip(skewness, 0, 1.5))
 
 
 def _doubts(fits: Fits, model: Indices, sigma: Floats) -> Floats:

@@ -71,7 +71,7 @@ def both_models(side_sums: Floats, length: Floats, blocks: NDArray[np.int64], la
 
 def given_totals(side_sums: Floats, length: Floats, samples: Floats, terms: Floats) -> Moments:
     """The moments of Poisson counts, given each block's total: the counts fall on the samples at random."""
-    falling = np.maximum(times(side_sums[:, :6], _FALLING), 0).T
+    falling = np.maximum(times(side_sums[:, :6], _FALLING).T, 0, order="C")
     f1, f2, f3, f4, f5 = (falling[k] / samples ** (k + 1) for k in range(5))
     return poisson_moments((f1, f2, f3, f4, f5), length, samples, terms)
 
@@ -93,12 +93,12 @@ def poisson_moments(powers: tuple[Floats, ...], length: Floats, samples: Floats,
 
 def given_values(side_sums: Floats, length: Floats, samples: Floats, terms: Floats) -> Moments:
     """The moments of any independent counts, given each block's values: their order is random."""
-    sums = dict(zip(SIDE_SUMS, side_sums.T, strict=True))
+    sums = dict(zip(SIDE_SUMS, np.ascontiguousarray(side_sums.T), strict=True))
     completed = _completed(sums, samples)
     exact = np.empty((len(side_sums), len(_EXACT)))
     for size, rows in groups(samples):
         exact[rows] = times(completed[rows], _polykay_matrix(size))
-    k11, k2, k1, k22, k211, k33, k222, k321, k2211, k3111, k42, k4 = exact.T
+    k11, k2, k1, k22, k211, k33, k222, k321, k2211, k3111, k42, k4 = np.ascontiguousarray(exact.T)
     k22 = np.where(k22 > _ROUNDING * sums["s2^2"] / samples**2, k22, 0.0)
     k211 = np.where(k211 > _ROUNDING * sums["s2^2"] / samples**3, k211, 0.0)
     k11 = np.where(k11 > _ROUNDING * sums["n^2"] / samples**2, k11, 0.0)

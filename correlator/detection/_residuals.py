@@ -36,6 +36,7 @@ class Residuals:
         rounding: The variance that telemetry adds to a register.
         offset: The most that it may add to all registers alike.
         excess_noise: The counts' variance over that of Poisson counts, or 1 if that is more.
+        favour: A weight for the p-value, from the counts' dispersion: see `_favour`.
         alone: Whether the expected value was estimated from the registers themselves.
     """
 
@@ -46,6 +47,7 @@ class Residuals:
     rounding: Floats
     offset: Floats
     excess_noise: Floats
+    favour: Floats
     alone: bool
 
     @property
@@ -76,9 +78,9 @@ class Residuals:
         return lags, int(standard_length(self.length[:1], lags)[0])
 
     def __getitem__(self, rows: Indices) -> Self:
-        names = ("values", "lag_zero", "length", "rounding", "offset", "excess_noise")
+        names = ("values", "lag_zero", "length", "rounding", "offset", "excess_noise", "favour")
         arrays = {name: getattr(self, name)[rows] for name in names}
-        return type(self)(**arrays, moments=Moments(*np.array(self.moments)[:, rows]), alone=self.alone)
+        return type(self)(**arrays, moments=Moments(*(k[rows] for k in self.moments)), alone=self.alone)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -100,7 +102,7 @@ def check_noise(noise: str) -> None:
 def in_batches(dumps: Dumps | Sums, noise: str) -> Iterator[Batch]:
     """The residuals of all the dumps, a cache-sized batch at a time."""
     check_noise(noise)
-    for rows in batches(np.arange(len(dumps)), dumps.config.lags + 32):
+    for rows in batches(np.arange(len(dumps)), 4 + dumps.config.lags // 4):
         batch = _batch(as_sums(dumps[rows[0] : rows[-1] + 1]), noise, rows)
         lengths = standard_length(batch.residuals.length, dumps.config.lags - 1)
         for _, some in groups(lengths):
@@ -117,6 +119,7 @@ def _batch(sums: Sums, noise: str, rows: Indices) -> Batch:
     moments = totals if noise == "poisson" else values
     dispersion = ratio(values.k2, values.k1, 1.0)
     length = np.rint(ratio(moments.reach, moments.terms, sums.config.length))
+    excess, error = _dispersion_test(totals, values, length + sums.config.lags - 1, length)
     residuals = Residuals(
         sums.registers[:, 1:] - moments.k11[:, None],
         sums.registers[:, 0] - moments.k11,
@@ -124,14 +127,36 @@ def _batch(sums: Sums, noise: str, rows: Indices) -> Batch:
         length,
         *rounding_of(sums),
         np.maximum(np.sqrt(ratio(moments.k22, totals.k22)), 1),
+        _favour(excess, ratio(error, values.k1))
+        if noise == "auto" and not sums.assumptions
+        else np.ones(len(sums)),
         alone=bool(sums.assumptions),
     )
-    return Batch(rows, residuals, _model_names(sums, noise, totals, values, length), dispersion)
+    return Batch(rows, residuals, _model_names(sums, noise, values, excess), dispersion)
 
 
-def _model_names(
-    sums: Sums, noise: str, totals: Moments, values: Moments, length: Floats
-) -> NDArray[np.str_]:
+def _dispersion_test(
+    totals: Moments, values: Moments, samples: Floats, length: Floats
+) -> tuple[Floats, Floats]:
+    """The counts' variance less their mean, in standard errors of Poisson counts; and that error."""
+    share = length / samples
+    error = np.sqrt(2 * totals.k22 * share)
+    # In sparse counts a single sample of 2 is many errors, and still no surprise.
+    return ratio(values.k2 - values.k1, np.hypot(error, 2 * share)), error
+
+
+def _favour(excess: Floats, relative_error: Floats) -> Floats:
+    """Win back some of what conditioning on the values loses on Poisson counts in a dump of few blocks.
+
+    There a wave that is just detectable raises the counts' variance, by one or two standard errors, and so its
+    own error bar. The p-value is exact whatever that variance is, so it may be divided by a weight that favours
+    such an excess. The weight averages about 1 on Poisson counts, and is 1 on counts that are clearly not.
+    """
+    shape = 0.9 * np.exp(-(((excess - 1.8) / 1.3) ** 2) / 2) - 0.45 * np.exp(-((excess + 0.3) ** 2) / 2)
+    return np.asarray(1 + shape * np.minimum(relative_error / 0.04, 1) ** 2)
+
+
+def _model_names(sums: Sums, noise: str, values: Moments, excess: Floats) -> NDArray[np.str_]:
     config = sums.config
     if sums.assumptions:
         return np.where(values.k2 > values.k1, "measured", "poisson")
@@ -146,8 +171,6 @@ def _model_names(
         )
     if noise == "bernoulli" or config.one_bit or config.input_bits == 1:
         return np.full(len(sums), "bernoulli")
-    error = np.sqrt(2 * totals.k22 / (length + config.lags - 1) * length)
-    # In sparse counts one or two samples of 2 are many standard errors, and still no surprise.
-    grain = 4 * length / (length + config.lags - 1)
-    poisson = np.abs(values.k2 - values.k1) <= _POISSON_ERRORS * error + grain
-    return np.where(poisson, "poisson", np.where(binary, "bernoulli", "measured"))
+    return np.array(["measured", "bernoulli", "poisson"])[
+        np.where(np.abs(excess) <= _POISSON_ERRORS, 2, binary)
+    ]

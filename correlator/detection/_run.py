@@ -131,12 +131,12 @@ class Run:
         lines: list[Line] = []
         frequencies: list[float] = []
         while len(lines) < min(_MOST_LINES, max(grid.lags // 5, 1), grid.size):
-            found = examine(left, grid)
-            frequency, log_p = float(found.lines.frequency[0]), float(found.log_p[0])
+            found, waves, _ = examine(left, grid)
+            frequency, log_p = float(found.frequency[0]), float(found.log_p[0])
             # What a strong line leaves beside itself is its own width, not another line.
             if np.exp(log_p) >= self._alpha or any(abs(frequency - f) * grid.lags < 1 for f in frequencies):
                 break
-            error, depth, depth_error, _ = (float(value[0]) for value in found.estimates)
+            error, depth, depth_error, _ = (float(value[0]) for value in waves)
             hz = frequency / bin_seconds, error / bin_seconds
             lines.append(Line(*hz, depth, depth_error, float(np.exp(log_p)), log_p))
             frequencies.append(frequency)

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from correlator.detection._arrays import Floats, times
+from correlator.detection._arrays import Floats, Indices, batches, times
 from correlator.detection._graph import wander, wandered
 from correlator.detection._grid import Grid
 from correlator.detection._grid_graphs import GridGraphs
@@ -64,10 +64,24 @@ class Search:
             return times(values, self._matrix)
         return np.ascontiguousarray(self.grid.transform(self.detrended(values)).real)
 
-    def errors(self, residuals: Residuals) -> Floats:
-        """The standard deviations of those sums."""
-        factors = np.stack([residuals.white, residuals.moments.k211], axis=1) * residuals.level[:, None]
-        return np.sqrt(times(factors, np.stack([self.norm, self.fork])))
+    def errors(self, residuals: Residuals, points: Indices | slice = slice(None)) -> Floats:
+        """The standard deviations of those sums, at points that are broadcast against a column of dumps."""
+        white, ends = (part[:, None] for part in _noise(residuals))
+        return np.asarray(np.sqrt(white * self.norm[points] + ends * self.fork[points]))
+
+    def peak(self, residuals: Residuals) -> tuple[Floats, Floats]:
+        """The frequency and the height of each dump's highest score.
+
+        Tails differ between frequencies, so it need not be the rarest; but two rare ones seldom come together.
+        """
+        found = np.empty((2, len(residuals.values)))
+        noise, factors = np.stack(_noise(residuals), axis=1), np.stack([self.norm, self.fork])
+        for rows in batches(np.arange(len(noise)), 4 * self.grid.size):
+            some = slice(rows[0], rows[-1] + 1)
+            scores, variance = self.sums(residuals.values[some]), times(noise[some], factors)
+            scores /= np.sqrt(variance, out=variance)
+            found[:, some] = self.grid.summit(scores, scores.argmax(axis=1))
+        return found[0], found[1]
 
     def _norm_and_speed(self) -> tuple[Floats, Floats]:
         grid, lag = self.grid, self._lag
@@ -94,6 +108,11 @@ class Search:
         taken_off = along * (2 * along_bent - (self._lines @ bent.T) @ along)
         fork: Floats = grid.transform(series, first=0).real / 2 - taken_off.sum(axis=0)
         return np.maximum(fork, 0)
+
+
+def _noise(residuals: Residuals) -> tuple[Floats, Floats]:
+    """What multiplies `norm` and `fork` in the variance."""
+    return residuals.white * residuals.level, residuals.moments.k211 * residuals.level
 
 
 @functools.lru_cache(maxsize=64)

@@ -9,7 +9,6 @@ from typer import Option
 from correlator._units import HERTZ, show
 from correlator.cli._options import Json
 from correlator.cli._output import say, to_json
-from correlator.cli._summary import print_summary, save_picture
 
 _RATE_HZ = 30_000
 _DUMPS = 12
@@ -24,6 +23,7 @@ def demo(
     import numpy as np
 
     from correlator import Config
+    from correlator.cli._summary import print_summary, save_picture
     from correlator.plots._style import check_picture
     from correlator.replay import replay
     from correlator.simulate import Simulation, Wave

@@ -10,7 +10,6 @@ from correlator.cli import _options as shared
 from correlator.cli._output import say, to_json, warn
 from correlator.cli._progress import progress_bar
 from correlator.cli._reading import reading_flags
-from correlator.cli._summary import print_summary, save_picture
 
 if TYPE_CHECKING:
     from correlator.sources import ReadOptions
@@ -99,6 +98,7 @@ def _replay_stream(
     plot: Path | None,
     keywords: dict[str, Any],
 ) -> None:
+    from correlator.cli._summary import print_summary, save_picture
     from correlator.replay import replay as run
 
     if plot is not None:

@@ -1,38 +1,37 @@
-"""A replay's summary, in words for a scientist."""
+"""A replay's summary, in words for a scientist. It loads NumPy, so commands import it when they run."""
 
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from correlator._units import HERTZ, SECONDS, scale_for, show
 from correlator.cli._options import flag
 from correlator.cli._output import say, table
-
-if TYPE_CHECKING:
-    from correlator.detection import Diagnosis
-    from correlator.replay import Summary, TimedEvent
+from correlator.detection import Diagnosis
+from correlator.replay import Summary
+from correlator.results._words import EVENT_HEADINGS, chance, counted, event_cells
 
 _MOST_EVENTS = 10
 
 
-def print_summary(summary: "Summary") -> None:
+def print_summary(summary: Summary) -> None:
     """What was read, with which settings, and what was found."""
     for label, text in _facts(summary):
         say(f"{label:<10}{text}")
     say(f"\nVerdict: {headline(summary.diagnosis)}")
-    for detail in _details(summary.diagnosis):
+    for detail in details(summary.diagnosis):
         say(f"  {detail}")
     if summary.events:
         say(f"\nEvents, at a false discovery rate of {summary.fdr:g}:")
         strongest = sorted(summary.events, key=lambda event: event.log_p)[:_MOST_EVENTS]
-        rows = map(_event_row, sorted(strongest, key=lambda event: event.start))
-        table(("start", "end", "band", "dumps", "frequency", "depth", "p"), rows, ">>>>>>>")
+        rows = (event_cells(vars(event)) for event in sorted(strongest, key=lambda event: event.start))
+        table(EVENT_HEADINGS, rows, ">>>>>>>")
         if len(summary.events) > _MOST_EVENTS:
             say(f"These are the strongest of {len(summary.events):,}; --json and -o give them all.")
 
 
-def save_picture(summary: "Summary", name: str, path: Path) -> None:
+def save_picture(summary: Summary, name: str, path: Path) -> None:
     """Draw the whole run's lags and spectrum under its verdict."""
     from correlator.plots._diagnosis import diagnosis_figure
     from correlator.plots._style import save
@@ -40,7 +39,7 @@ def save_picture(summary: "Summary", name: str, path: Path) -> None:
     save(diagnosis_figure(summary.diagnosis, f"{name}\n{headline(summary.diagnosis)}"), path)
 
 
-def headline(diagnosis: "Diagnosis") -> str:
+def headline(diagnosis: Diagnosis) -> str:
     """The whole-run verdict in one line."""
     row = diagnosis.detection.row(0)
     if row["verdict"] == "wave":
@@ -50,12 +49,13 @@ def headline(diagnosis: "Diagnosis") -> str:
     if row["verdict"] == "insufficient":
         return "insufficient. There are too few counts or lags for a test"
     if row["verdict"] == "broadband":
-        chance = "< 1e-300" if row["broadband_p_value"] < 1e-300 else f"= {row['broadband_p_value']:.2g}"
-        return f"broadband. The counts are not independent (p {chance}), but no line stands out"
-    return f"noise. The strongest line has p = {_chance(row['log_p'])}, against alpha = {diagnosis.alpha:g}"
+        bound = "< 1e-300" if row["broadband_p_value"] < 1e-300 else f"= {row['broadband_p_value']:.2g}"
+        return f"broadband. The counts are not independent (p {bound}), but no line stands out"
+    return f"noise. The strongest line has p = {chance(row['log_p'])}, against alpha = {diagnosis.alpha:g}"
 
 
-def _details(diagnosis: "Diagnosis") -> Iterator[str]:
+def details(diagnosis: Diagnosis) -> Iterator[str]:
+    """What else a reader of the verdict needs, a sentence at a time."""
     row = diagnosis.detection.row(0)
     if row["verdict"] in ("overflow", "insufficient"):
         return
@@ -74,7 +74,7 @@ def _details(diagnosis: "Diagnosis") -> Iterator[str]:
     yield f"Searched {searched}. Noise model: {row['noise']}, variance over mean {row['dispersion']:.3g}."
 
 
-def _facts(summary: "Summary") -> Iterator[tuple[str, str]]:
+def _facts(summary: Summary) -> Iterator[tuple[str, str]]:
     config, account = summary.config, summary.account
     bin = f"{show(config.bin_seconds, SECONDS, 6)} ({summary.bin_origin})"
     if summary.kernel is None:
@@ -97,20 +97,20 @@ def _facts(summary: "Summary") -> Iterator[tuple[str, str]]:
         if chosen := " ".join(f"{flag(name)} {getattr(config, name)}" for name in summary.chosen):
             yield "Chosen", f"{chosen} (to suit the file)"
         yield "Kernel", summary.kernel
-    counted = ", ".join(f"{number:,} {verdict}" for verdict, number in summary.verdicts.items() if number)
+    tally = ", ".join(f"{number:,} {verdict}" for verdict, number in summary.verdicts.items() if number)
     tested = summary.dumps - summary.verdicts["insufficient"] - summary.verdicts["overflow"]
     by_chance = f" (on average, noise alone gives {tested * summary.diagnosis.alpha:.2g} waves)" * bool(
         summary.waves
     )
-    yield "Dumps", f"{summary.dumps:,}: {counted}{by_chance}" if counted else "none"
+    yield "Dumps", f"{summary.dumps:,}: {tally}{by_chance}" if tally else "none"
 
 
-def _settings(summary: "Summary") -> str:
+def _settings(summary: Summary) -> str:
     config = summary.config
     parts = {
         f"L {config.length}, {config.lags} lags": True,
         "gapless" if config.gapless else f"stride {config.step}": config.stride,
-        f"{config.blocks_per_dump:,} block{'s' * (config.blocks_per_dump > 1)} a dump": True,
+        f"{counted(config.blocks_per_dump, 'block')} a dump": True,
         f"{config.bands} bands": config.bands > 1,
         f"{config.input_bits}-bit counter": config.input_bits,
         "one-bit rule": config.one_bit,
@@ -124,7 +124,7 @@ def _line(row: dict[str, Any]) -> str:
     size, unit = scale_for(row["frequency_hz"], HERTZ)
     frequency = _measured(row["frequency_hz"] / size, (row["frequency_error_hz"] or 0) / size)
     depth = _measured(row["depth"], row["depth_error"])
-    return f"{frequency} {unit}, depth {depth}, p = {_chance(row['log_p'])}"
+    return f"{frequency} {unit}, depth {depth}, p = {chance(row['log_p'])}"
 
 
 def _measured(value: float | None, error: float | None) -> str:
@@ -135,20 +135,3 @@ def _measured(value: float | None, error: float | None) -> str:
         return f"{value:.6g}"
     decimals = min(max(1 - math.floor(math.log10(error)), 0), 12)
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
-
-
-def _chance(log_p: float) -> str:
-    """A p-value from its logarithm, however small."""
-    return f"{math.exp(log_p):.2g}" if log_p > -700 else f"1e{math.ceil(log_p / math.log(10))}"
-
-
-def _event_row(event: "TimedEvent") -> tuple[str, ...]:
-    ends = (
-        utc or (f"record {position}" if seconds is None else f"{seconds:.6f} s")
-        for utc, seconds, position in (
-            (event.start_utc, event.start_seconds, event.start),
-            (event.stop_utc, event.stop_seconds, event.stop - 1),
-        )
-    )
-    numbers = show(event.frequency_hz, HERTZ), f"{event.depth:.2g}", _chance(event.log_p)
-    return *ends, str(event.band), f"{event.dumps:,}", *numbers

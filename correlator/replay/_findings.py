@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from correlator.detection import VERDICTS, Detection, Event, EventFinder, Run, Sums
+from correlator.detection import VERDICTS, Detection, Event, EventFinder, Run, Sums, detect
 from correlator.emulator import Dumps
 from correlator.replay._feeds import Feed
 from correlator.replay._summary import TimedEvent
@@ -22,7 +22,15 @@ class Findings:
         self._header = header
         self._first: int | None = None
 
+    def test(self, dumps: Dumps | Sums) -> Detection:
+        """Test the next dumps, and take them in."""
+        header = self._header
+        detection = detect(dumps, header.alpha, header.noise, frequency_hz=header.frequency_hz)
+        self.add(dumps, detection)
+        return detection
+
     def add(self, dumps: Dumps | Sums, detection: Detection) -> None:
+        """Take in dumps that have been tested."""
         if self._first is None and len(dumps):
             self._first = int(dumps.start[0])
         self.run.add(dumps)

@@ -5,10 +5,15 @@ import dataclasses
 import os
 import time
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from correlator._config import Config, check_names
-from correlator.detection import detect
+from correlator.detection import Sums
+from correlator.emulator import Dumps
 from correlator.replay._feeds import CountFeed, Feed, LagSumFeed
 from correlator.replay._findings import Findings
 from correlator.replay._summary import Summary
@@ -72,7 +77,7 @@ def replay(
             fdr=fdr,
             utc=source.utc,
             lag_sums=feed.lag_sums,
-            source=_provenance(source, options),
+            source=_provenance(source, options, stated),
         )
         findings = Findings(header, fdr)
         stack.callback(findings.finder.close)
@@ -82,32 +87,44 @@ def replay(
                 ResultWriter(output, header, inputs=source.paths, overwrite=overwrite)
             )
             _resume(writer, feed, findings)
-
-        saved = time.monotonic()
-        for dumps in feed.batches():
-            detection = detect(dumps, alpha, noise, frequency_hz=frequency_hz)
-            findings.add(dumps, detection)
-            if writer is not None:
-                writer.append(dumps, detection, time_ns=feed.times_ns(dumps.start))
-                if time.monotonic() - saved >= _SAVE_SECONDS:
-                    writer.save(feed.checkpoint())
-                    saved = time.monotonic()
-            if progress is not None:
-                progress(source.progress)
-
+        _stream(feed, findings, writer, lambda: progress and progress(source.progress))
         summary = _summarise(source, stated, feed, findings, fdr)
         if writer is not None:
             _finish(writer, summary)
         return summary
 
 
-def _provenance(source: Source, options: ReadOptions) -> dict[str, Any]:
+def _stream(feed: Feed, findings: Findings, writer: ResultWriter | None, tick: Callable[[], object]) -> None:
+    """Test and store each batch on a second thread, while the next is read and summed without the GIL."""
+
+    def digest(dumps: Dumps | Sums, time_ns: NDArray[np.int64] | None, checkpoint: bytes | None) -> None:
+        detection = findings.test(dumps)
+        if writer is not None:
+            writer.append(dumps, detection, time_ns)
+            if checkpoint is not None:
+                writer.save(checkpoint)
+
+    saved = time.monotonic()
+    with ThreadPoolExecutor(1) as second:
+        previous = second.submit(lambda: None)
+        for dumps in feed.batches():
+            checkpoint = None
+            if writer is not None and time.monotonic() - saved >= _SAVE_SECONDS:
+                checkpoint, saved = feed.checkpoint(), time.monotonic()
+            previous.result()
+            previous = second.submit(digest, dumps, feed.times_ns(dumps.start), checkpoint)
+            tick()
+        previous.result()
+
+
+def _provenance(source: Source, options: ReadOptions, stated: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in vars(options).items() if value != getattr(ReadOptions(), name)}
     return {
         "format": source.format,
         "variable": source.variable,
         "band_values": source.band_values,
         "options": given,
+        "stated": stated,
     }
 
 

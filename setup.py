@@ -1,5 +1,6 @@
 """Builds the native engine. Everything else about the package is in pyproject.toml."""
 
+import os
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -10,6 +11,9 @@ def files(*patterns: str) -> list[str]:
     return sorted(path.as_posix() for pattern in patterns for path in Path("ext").rglob(pattern))
 
 
+# Python's own flags may optimise too little for the kernels. A build with sanitizers chooses its own level.
+optimization = [] if "-fsanitize" in os.environ.get("CFLAGS", "") else ["-O3", "-g0"]
+
 engine = Extension(
     "correlator.emulator._engine",
     sources=["ext/engine.pyx", *files("*.c")],
@@ -17,7 +21,7 @@ engine = Extension(
     include_dirs=["ext"],
     # Each kernel names its own instruction set, so the build runs on any processor of its architecture.
     # Fused multiply-adds would make the side sums depend on the kernel.
-    extra_compile_args=["-O3", "-g0", "-ffp-contract=off", "-fvisibility=hidden", "-pthread"],
+    extra_compile_args=[*optimization, "-ffp-contract=off", "-fvisibility=hidden", "-pthread"],
     extra_link_args=["-pthread"],
     libraries=["m"],
 )

@@ -181,3 +181,27 @@ def statsmodels_acovf(dumps, config):
     return np.rint(
         [sum(all_pairs(block) - all_pairs(block[config.length :]) for block in dump) for dump in z]
     )
+
+
+def candidates(config):
+    """The peers that suit a shape, by name."""
+    floats = (np.float32, np.float64)
+    forms = [("Numba", numba_loop, {"dtype": dtype}) for dtype in (np.int16, np.int32, np.int64, np.float32)]
+    if config.bands > 1:
+        forms += [("Gram", banded_gram, {"dtype": dtype}) for dtype in floats]
+    else:
+        forms += [("statsmodels", statsmodels_acovf, {})]
+        for dtype in floats:
+            forms += [("FFT", fft, {"dtype": dtype}), ("np.correlate", correlate, {"dtype": dtype})]
+            if config.length <= 256:
+                forms += [("Gram", gram, {"dtype": dtype}), ("einsum", windows, {"dtype": dtype})]
+                continue
+            forms += [("folded Gram", folded_gram, {"dtype": dtype, "width": w}) for w in (32, 64, 128)]
+            if config.length % config.lags == 0:
+                forms += [("segmented FFT", segmented_fft, {"dtype": dtype})]
+    return {
+        " ".join(
+            [name, *(getattr(value, "__name__", str(value)) for value in options.values())]
+        ): functools.partial(peer, **options)
+        for name, peer, options in forms
+    }

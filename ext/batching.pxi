@@ -46,7 +46,8 @@ cdef void submit_queue(Core *core, int64_t band) noexcept nogil:
     memcpy(job.start, queue.start, queue.count * sizeof(void *))
     job.band[0] = band
     job.count = queue.count
-    queue.count = 0
+    job.largest = queue.largest
+    queue.count = queue.largest = 0
     submit(core, core.length)
 
 
@@ -54,7 +55,8 @@ cdef inline void list_blocks(Core *core, const void **to, int64_t start, int64_t
     cdef const uint8_t *first = core.samples.data + (start - core.samples.start) * core.samples.width
     cdef int64_t index, step = core.step * core.samples.width
     for index in range(count):
-        to[index] = first + index * step
+        to[index] = first
+        first += step
 
 
 cdef inline int64_t room_in_dump(Core *core, int64_t band) noexcept nogil:
@@ -67,6 +69,7 @@ cdef int64_t gather_summed(Core *core, int64_t band, int64_t start, int64_t coun
     cdef int64_t room = min(room_in_dump(core, band), core.batch - queue.count)
     count = min(count, room)
     list_blocks(core, &queue.start[queue.count], start, count)
+    queue.largest = max(queue.largest, core.largest)
     queue.count += count
     queue.in_flight += count
     if count == room:
@@ -81,6 +84,7 @@ cdef int64_t gather_each(Core *core, int64_t band, int64_t start, int64_t count)
     list_blocks(core, &job.start[held], start, count)
     for index in range(held, held + count):
         job.band[index] = band
+    job.largest = max(job.largest, core.largest) if held else core.largest
     job.count += count
     if held + count == core.batch:
         submit(core, core.length)
@@ -92,7 +96,7 @@ cdef int64_t gather_gapless(Core *core, int64_t band, int64_t start, int64_t cou
     count = min(count, room_in_dump(core, band), core.batch)
     list_blocks(core, job.start, start, 1)
     job.band[0] = band
-    job.count = 1
+    job.count, job.largest = 1, core.largest
     core.queues[band].in_flight += count
     submit(core, count * core.length)
     return count

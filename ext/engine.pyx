@@ -12,7 +12,7 @@ import numpy as np
 
 cdef enum:
     SMALL_CHUNK = 1 << 14    # up to here, one copy costs less than treating a chunk's ends apart
-    TILE_SAMPLES = 1 << 16   # converted samples stay in the cache until they are summed
+    TILE_BYTES = 1 << 17     # samples stay in the cache from their first reading until they are summed
     JOB_SAMPLES = 1 << 17
     SHORT_DUMP = 16          # dumps of fewer blocks are summed in mode EACH
 
@@ -89,6 +89,7 @@ cdef class Engine:
     """
 
     cdef Core core
+    cdef Buffer job_memory
     cdef readonly dict state
     cdef tuple held    # after events, the samples that wait are here and not in the window
     cdef list arrays
@@ -133,14 +134,16 @@ cdef class Engine:
         else:
             core.batch = max(1, min(<int64_t>MAX_BATCH, JOB_SAMPLES // core.block_samples))
         # Many bands, long blocks and threads all need more samples in sight to fill their jobs.
-        core.tile = max(TILE_SAMPLES * min(core.bands, 4), 16 * core.block_samples)
+        core.tile = max(TILE_BYTES * min(core.bands, 2), 16 * core.block_samples)
         core.tile = min(core.tile * (1 if core.threads == 1 else 32 * core.threads), 1 << 23)
         cdef int64_t rows = rows_per_job(core)
         core.max_jobs = 1
         if core.threads > 1:
             core.max_jobs = core.threads * max(1, min(256, (1 << 20) // (rows * (core.lags + SIDE_SUMS))))
         core.queues = <Queue *>allocate(core.bands, sizeof(Queue))
-        core.jobs = <Job *>allocate(core.max_jobs, sizeof(Job))
+        core.jobs = <Job *>reserve(&self.job_memory, core.max_jobs * sizeof(Job))
+        if not core.jobs:
+            raise MemoryError
         core.job_sums = <uint64_t *>allocate(core.max_jobs * rows * core.lags, sizeof(uint64_t))
         core.job_side_sums = <double *>allocate(core.max_jobs * rows * SIDE_SUMS, sizeof(double))
         core.workspaces = <Workspace *>allocate(core.threads, sizeof(Workspace))
@@ -152,7 +155,7 @@ cdef class Engine:
         free(self.core.workspaces)
         free(self.core.job_side_sums)
         free(self.core.job_sums)
-        free(self.core.jobs)
+        release(&self.job_memory)
         free(self.core.queues)
         free(self.core.window.data)
 
@@ -232,7 +235,8 @@ cdef class Engine:
         if self.held is None:
             return
         positions, values = self.held
-        samples = np.zeros(waiting(&self.core), f"u{width_for(values.max(initial=0))}")
+        self.core.largest_waiting = values.max(initial=0)
+        samples = np.zeros(waiting(&self.core), f"u{width_for(self.core.largest_waiting)}")
         samples[positions - self.core.stream.next_start] = values
         if not append(&self.core, <uint8_t *>address(samples), samples.itemsize, False, len(samples)):
             self.core.status = OK

@@ -38,6 +38,18 @@ cdef inline int64_t blocks_before(Core *core, int64_t stop) noexcept nogil:
     return 0 if spare < 0 else 1 + quotient(spare, core.step)
 
 
+cdef int64_t next_tile(Core *core, int64_t count, int size) noexcept nogil:
+    """How many of the next samples to take at once. Where it can, a tile ends on a full vector of blocks."""
+    cdef int64_t take = max(core.tile // size, min(4 * core.block_samples, core.tile))
+    if take >= count:
+        return count
+    cdef int64_t blocks = blocks_before(core, core.stream.position + take)
+    if blocks < 2 * SHORT_DUMP:
+        return take
+    blocks -= (blocks + core.banks[core.stream.band].blocks) % SHORT_DUMP
+    return core.stream.next_start + (blocks - 1) * core.step + core.block_samples - core.stream.position
+
+
 cdef inline void pass_blocks(Core *core, int64_t count, int64_t extent, int64_t *counter) noexcept nogil:
     """Move past blocks, adding the first `extent` samples of each to a counter, but none of them twice."""
     cdef Stream *stream = core.stream
@@ -114,15 +126,18 @@ cdef void advance_by_bands(Core *core, Integers tags, int64_t count) noexcept no
 cdef void frame(Core *core, Samples samples, Integers tags, int64_t count) noexcept nogil:
     """Sum the blocks that the next `count` samples complete. `samples` reaches back to the first of them."""
     cdef int64_t take
+    cdef uint64_t largest
     cdef const uint8_t *first
     core.samples = samples
     while count and core.status == OK:
-        take = min(count, core.tile)
+        take = next_tile(core, count, 1) if samples.data != core.window.data else count
         first = samples.data + (core.stream.position - samples.start) * samples.width
         if samples.data != core.window.data:
             core.ahead = <uintptr_t>(first + take)
-        core.settings.kernel.add_total(first, samples.width, take, core.counts)
+        largest = core.settings.kernel.survey(first, samples.width, take, core.counts)
+        core.largest = max(largest, core.largest_waiting if waiting(core) else 0)
         advance_by_bands(core, tags, take)
+        core.largest_waiting = largest if waiting(core) <= take else core.largest
         tags = skip_integers(tags, take)
         count -= take
     finish_jobs(core)
@@ -154,7 +169,7 @@ cdef void take_valid(Core *core, Integers counts, Integers tags, int64_t count) 
         if in_place and core.window.count <= done and blocks_before(core, core.stream.position + take):
             frame_in_place(core, counts.data + done, skip_integers(tags, done), take)
         else:
-            take = min(count - done, core.tile)
+            take = next_tile(core, count - done, counts.size)
             if in_place and core.window.count > done:
                 take = min(take, core.block_samples - 1 - done)
             frame_in_window(core, skip_integers(counts, done), skip_integers(tags, done), take)
@@ -174,7 +189,7 @@ cdef void take_samples(Core *core, Integers counts, Integers tags, Integers vali
 
 cdef void take_events(Core *core, Events *events, uint64_t total, int64_t count) noexcept nogil:
     if count:
-        core.settings.kernel.add_total(&total, 8, 1, core.counts)
+        core.settings.kernel.survey(&total, 8, 1, core.counts)
         core.events = events
         enter_band(core, 0)
         advance(core, core.stream.position + count)

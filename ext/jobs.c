@@ -163,10 +163,9 @@ static bool sum_products(const Settings *settings, Job *job, const Blocks *block
 
 bool run_job(const Settings *settings, Job *job, Workspace *workspace) {
     const Kernel *kernel = settings->kernel;
-    Blocks blocks = {job->start, job->count, job->length, settings->lags, job->width, 0, job->ahead, job->ahead_bytes};
+    Blocks blocks = {job->start, job->count, job->length, settings->lags, job->width, job->largest, job->ahead, job->ahead_bytes};
     bool each = settings->mode == EACH;
     clear_flags(job, rows_of(settings, job));
-    blocks.largest = kernel->find_largest(&blocks);
     if (blocks.largest > settings->ceiling && !apply_counter(settings, job, &blocks, workspace)) return false;
     if (!convert_blocks(settings, &blocks, workspace)) return false;
     job->largest_sum = largest_sum(blocks.largest, blocks.length * (each ? 1 : blocks.count));

@@ -25,6 +25,7 @@ typedef struct {
     int32_t band[MAX_BATCH];
     size_t count, length;
     int width;
+    uint64_t largest; /* no sample exceeds it */
     uintptr_t ahead, ahead_bytes;
 
     /* A row for each block in mode EACH, otherwise one for all. Sums wrap or saturate at 64 bits. */

@@ -15,6 +15,9 @@ cdef extern from "jobs.h" nogil:
     ctypedef struct Moments:
         pass
 
+    ctypedef struct Buffer:
+        pass
+
     ctypedef struct Workspace:
         pass
 
@@ -22,7 +25,7 @@ cdef extern from "jobs.h" nogil:
         const char *name
         uint64_t (*convert)(const void *, int, size_t, void *, int) noexcept nogil
         size_t (*common_prefix)(const uint8_t *, const uint8_t *, size_t) noexcept nogil
-        void (*add_total)(const void *, int, size_t, uint64_t *) noexcept nogil
+        uint64_t (*survey)(const void *, int, size_t, uint64_t *) noexcept nogil
         void (*add_side_sums)(const Moments *, size_t, size_t, double *) noexcept nogil
 
     ctypedef enum Mode:
@@ -40,6 +43,7 @@ cdef extern from "jobs.h" nogil:
         int32_t band[MAX_BATCH]
         size_t count, length
         int width
+        uint64_t largest
         uintptr_t ahead, ahead_bytes
         uint64_t *sums
         int64_t clipped[MAX_BATCH]
@@ -51,6 +55,8 @@ cdef extern from "jobs.h" nogil:
         int64_t tail_clipped
 
     const Kernel *available_kernel(size_t)
+    void *reserve(Buffer *, size_t)
+    void release(Buffer *)
     void merge_powers(Powers *, const Powers *)
     void center_exactly(const Powers *, uint64_t, double *)
     void release_workspace(Workspace *)

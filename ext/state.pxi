@@ -23,6 +23,7 @@ cdef struct Queue:
     # Blocks of one bank that wait until there are enough for a job.
     const void *start[MAX_BATCH]
     int64_t count
+    uint64_t largest
     int64_t in_flight     # blocks that are framed and not yet in the bank
 
 
@@ -67,7 +68,7 @@ cdef struct Core:
     int64_t length, lags, step, block_samples, blocks_per_dump, bands
     uint64_t register_max
     int64_t batch         # the most blocks in a job
-    int64_t tile          # the most samples that enter the window at once
+    int64_t tile          # the bytes of input that are surveyed or converted at once
 
     Stream *stream
     uint64_t *counts      # the total of all valid samples, in limbs
@@ -76,9 +77,11 @@ cdef struct Core:
     double *side_sums     # [band][side sum][lane]; in mode EACH only the first SIDE_SUMS of a band are used
     Powers *powers        # gapless: the head and the tail of the open dump
     Window window
+    uint64_t largest_waiting  # no sample that waits for the rest of its block exceeds it
 
     # The rest matters only during a call.
     Samples samples
+    uint64_t largest      # no sample of the blocks being framed exceeds it
     uintptr_t ahead       # the part of the caller's array that the next job should fetch into the cache,
     int64_t input_size    # and the bytes of one sample there
     Events *events        # if not NULL, it stands in for `samples`

@@ -33,7 +33,6 @@ cdef bint append(Core *core, const uint8_t *counts, int size, bint is_signed, in
             return False
         if width_for(bits) <= width:
             window.count += count
-            memset(window.data + window.count * width, 0, SLACK)
             return True
         width = width_for(bits)
     return False
@@ -42,8 +41,7 @@ cdef bint append(Core *core, const uint8_t *counts, int size, bint is_signed, in
 cdef void keep_last(Core *core, int64_t count) noexcept nogil:
     """Drop all but the last samples, and narrow the window if the large ones have gone."""
     cdef Window *window = &core.window
-    cdef uint64_t bits = 0
-    cdef int64_t index
+    cdef uint64_t total[LIMBS]
     if count == window.count:
         return
     memmove(window.data, window.data + (window.count - count) * window.width, count * window.width)
@@ -51,6 +49,6 @@ cdef void keep_last(Core *core, int64_t count) noexcept nogil:
     if not count:
         window.width = 1
     elif window.width > 1:
-        for index in range(count):
-            bits |= (<uint16_t *>window.data)[index] if window.width == 2 else (<uint64_t *>window.data)[index]
-        reshape_window(core, width_for(bits), 0)
+        memset(total, 0, sizeof(total))
+        core.largest_waiting = core.settings.kernel.survey(window.data, window.width, count, total)
+        reshape_window(core, width_for(core.largest_waiting), 0)

@@ -43,7 +43,7 @@ def _to_native(array: NDArray[Any]) -> NDArray[Any]:
     if array.dtype.kind == "f":
         # Only invalid samples can fail to fit, and their values are never read.
         with np.errstate(invalid="ignore"):
-            return array.astype(np.int64 if array.max(initial=0) < np.float64(2**63) else np.uint64)
+            return array.astype(np.uint64)
     return np.require(array, array.dtype.newbyteorder("="), "CA")
 
 

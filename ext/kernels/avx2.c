@@ -7,23 +7,11 @@
 BEGIN_TARGET("avx2,fma")
 #define VECTOR_BYTES 32
 #define TILE_LAGS 8
-#define BYTE_DOT_ROOM (INT16_MAX / 2)
-#define DOT_COST 2
 #include "vector.h"
 
+#include "paired_dots.h"
 #include "two_input_logic.h"
 
-INLINE Vector in_register(Vector v) {
-    __asm__("" : "+x"(v));
-    return v;
-}
-
-INLINE Vector add_byte_dots(Vector partial, Vector a, Vector b) {
-    return in_register((Vector)_mm256_add_epi16((__m256i)partial, _mm256_maddubs_epi16((__m256i)a, (__m256i)b)));
-}
-
-INLINE Vector finish_byte_dots(Vector partial) { return (Vector)_mm256_madd_epi16((__m256i)partial, _mm256_set1_epi16(1)); }
-INLINE Vector add_word_dots(Vector sum, Vector a, Vector b) { return sum + (Vector)_mm256_madd_epi16((__m256i)a, (__m256i)b); }
 INLINE Words multiply_high(Words a, Words b) { return (Words)_mm256_mulhi_epu16((__m256i)a, (__m256i)b); }
 INLINE Doubles multiply_add(Doubles a, Doubles b, Doubles c) { return _mm256_fmadd_pd(a, b, c); }
 

@@ -4,11 +4,6 @@
 
 #include "vector.h"
 
-INLINE Vector in_register(Vector v) {
-    __asm__("" : "+v"(v));
-    return v;
-}
-
 INLINE Words multiply_high(Words a, Words b) { return (Words)_mm512_mulhi_epu16((__m512i)a, (__m512i)b); }
 INLINE Doubles multiply_add(Doubles a, Doubles b, Doubles c) { return _mm512_fmadd_pd(a, b, c); }
 

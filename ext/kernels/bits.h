@@ -33,8 +33,8 @@ INLINE Vector add_matches(Vector *plane, Vector a0, Vector z0, Vector a1, Vector
 INLINE void add_eight_steps(Counter counter[2], const Vector *copies, const char *z, Vector eights[2]) {
     Vector twos[2][2], fours[2][2];
     UNROLL for (int pair = 0; pair < 4; pair++) {
-        Vector z0 = in_register(load(z + 2 * pair * VECTOR_BYTES));
-        Vector z1 = in_register(load(z + (2 * pair + 1) * VECTOR_BYTES));
+        Vector z0 = load(z + 2 * pair * VECTOR_BYTES);
+        Vector z1 = load(z + (2 * pair + 1) * VECTOR_BYTES);
         UNROLL for (int r = 0; r < 2; r++) {
             twos[r][pair % 2] = add_matches(&counter[r].plane[0], copies[4 * pair + r], z0, copies[4 * pair + 2 + r], z1);
             if (pair % 2) fours[r][pair / 2] = add_planes(&counter[r].plane[1], twos[r][0], twos[r][1]);

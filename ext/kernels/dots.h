@@ -18,11 +18,12 @@ typedef struct {
 
 INLINE size_t tiled_lags(size_t lags) { return round_up(lags, TILE_LAGS); }
 
-static Dots start_dots(const Blocks *blocks, Vector *totals, uint64_t *sums, size_t steps) {
+/* `fetches` is the number of steps to come, over all tiles. */
+static Dots start_dots(const Blocks *blocks, Vector *totals, uint64_t *sums, size_t fetches) {
     uint32_t product = blocks->largest ? (uint32_t)(blocks->largest * blocks->largest) : 1;
     size_t total_steps = (blocks->width == 1 ? UINT32_MAX / 4 : UINT32_MAX / 2) / product;
     size_t partial_steps = blocks->width == 1 ? byte_dot_steps(product) : total_steps;
-    Prefetch prefetch = plan_prefetch(blocks, steps * divide_up(blocks->lags, TILE_LAGS));
+    Prefetch prefetch = plan_prefetch(blocks, fetches);
     return (Dots){totals, sums, blocks->lags, partial_steps, total_steps, 0, prefetch};
 }
 
@@ -33,9 +34,9 @@ INLINE void dot_tile(Vector *totals, bool keep, const Vector *copies, const char
     UNROLL for (int lag = 0; lag < TILE_LAGS; lag++) partial[lag] = (Vector){0};
     for (; steps; steps--, copies += g, z += VECTOR_BYTES) {
         Vector a[4];
-        UNROLL for (int r = 0; r < g; r++) a[r] = in_register(copies[r]);
+        UNROLL for (int r = 0; r < g; r++) a[r] = copies[r];
         UNROLL for (int m = 0; m < TILE_LAGS / g; m++) {
-            Vector moved = in_register(load(z + m * pitch));
+            Vector moved = load(z + m * pitch);
             UNROLL for (int r = 0; r < g; r++) {
                 Vector *sum = &partial[g * m + r];
                 *sum = width == 1 ? add_byte_dots(*sum, a[r], moved) : add_word_dots(*sum, a[r], moved);

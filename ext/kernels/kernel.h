@@ -35,7 +35,7 @@ typedef struct {
  * zeros, so that vectors may overhang. */
 #define MARGIN 16
 typedef struct {
-    double of[4][MARGIN + MAX_BATCH + MARGIN];
+    _Alignas(64) double of[4][MARGIN + MAX_BATCH + MARGIN];
 } Moments;
 
 /* Memory that grows on demand and is kept between calls. */
@@ -61,10 +61,8 @@ typedef struct {
     uint64_t (*convert)(const void *from, int size, size_t count, void *to, int width);
     /* How many bytes are equal before the first that differs. */
     size_t (*common_prefix)(const uint8_t *a, const uint8_t *b, size_t count);
-    /* Add up fewer than 2^32 samples. */
-    void (*add_total)(const void *samples, int width, size_t count, uint64_t total[LIMBS]);
-    /* The largest sample. `blocks->largest` is not yet set. */
-    uint64_t (*find_largest)(const Blocks *blocks);
+    /* Add fewer than 2^32 samples to a total, and return the largest. */
+    uint64_t (*survey)(const void *samples, int width, size_t count, uint64_t total[LIMBS]);
     /* Copy samples, cutting them down to `ceiling`, which fits their width. Returns how many were cut. */
     size_t (*clip)(const void *from, int width, size_t count, uint64_t ceiling, void *to);
     /* The one-bit rule, for `count` of the `samples` of a block; the others are zero. */

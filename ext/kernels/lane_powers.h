@@ -14,20 +14,25 @@ INLINE bool squares_are_split(uint64_t largest) { return largest * largest >> SQ
 /* How many vectors a partial sum of bytes holds, if no product exceeds this. */
 INLINE size_t byte_dot_steps(uint32_t product) { return BYTE_DOT_ROOM / (product ? product : 1); }
 
-INLINE void add_powers_by_table(LanePowers *sums, const char *rows, size_t pitch, size_t steps) {
+/* Whether partial sums of bytes hold the powers of so many vectors. */
+INLINE bool table_holds(uint64_t largest, size_t steps) {
+    return largest <= TABLE_MAX && largest * largest * largest * largest * steps <= BYTE_DOT_ROOM;
+}
+
+INLINE void add_powers_by_table(Vector partial[4], Vector z) {
     static const uint8_t squares[16] = {0, 1, 4, 9, 16, 25, 36, 49, 64, 81, 100, 121};
-    Vector first = {0}, second = {0}, third = {0}, fourth = {0}, ones = (Vector){0} + 0x01010101;
-    _Pragma("GCC unroll 2") for (size_t step = 0; step < steps; step++) {
-        Vector z = load(rows + step * pitch), square = look_up(squares, z);
-        first = add_byte_dots(first, z, ones);
-        second = add_byte_dots(second, z, z);
-        third = add_byte_dots(third, square, z);
-        fourth = add_byte_dots(fourth, square, square);
-    }
-    sums->first += finish_byte_dots(first);
-    sums->second += finish_byte_dots(second);
-    sums->third += finish_byte_dots(third);
-    sums->fourth += finish_byte_dots(fourth);
+    Vector square = look_up(squares, z);
+    partial[0] = add_byte_dots(partial[0], z, (Vector){0} + 0x01010101);
+    partial[1] = add_byte_dots(partial[1], z, z);
+    partial[2] = add_byte_dots(partial[2], square, z);
+    partial[3] = add_byte_dots(partial[3], square, square);
+}
+
+INLINE void finish_powers(LanePowers *sums, const Vector partial[4]) {
+    sums->first += finish_byte_dots(partial[0]);
+    sums->second += finish_byte_dots(partial[1]);
+    sums->third += finish_byte_dots(partial[2]);
+    sums->fourth += finish_byte_dots(partial[3]);
 }
 
 INLINE void add_powers_of_words(LanePowers *sums, Vector z, bool split) {
@@ -58,9 +63,12 @@ INLINE LanePowers lane_powers(const char *rows, size_t pitch, size_t steps, int 
     LanePowers sums = {0};
     uint32_t square = largest * largest;
     if (width == 1 && largest <= TABLE_MAX) {
-        size_t run = square * square * steps <= BYTE_DOT_ROOM ? steps : byte_dot_steps(square * square);
-        for (size_t done = 0; done < steps; done += run)
-            add_powers_by_table(&sums, rows + done * pitch, pitch, smaller(run, steps - done));
+        size_t run = byte_dot_steps(square * square);
+        for (size_t step = 0; step < steps;) {
+            Vector partial[4] = {0};
+            for (size_t stop = smaller(step + run, steps); step < stop; step++) add_powers_by_table(partial, load(rows + step * pitch));
+            finish_powers(&sums, partial);
+        }
     } else if (squares_are_split(largest)) {
         add_powers_of_rows(&sums, rows, pitch, steps, width, true);
     } else {

@@ -32,7 +32,7 @@ static bool add_products_in_strips(const Blocks *blocks, uint64_t *sums, Scratch
     Vector *totals = reserve(&scratch->rows, (lags + 4 * STRIP_STEPS) * VECTOR_BYTES);
     if (!totals) return false;
     Vector *copies = totals + lags;
-    Dots dots = start_dots(blocks, totals, sums, blocks->count * steps);
+    Dots dots = start_dots(blocks, totals, sums, blocks->count * steps * (lags / TILE_LAGS));
     for (size_t block = 0; block < blocks->count; block++) {
         const char *z = blocks->start[block];
         for (size_t first = 0; first < steps; first += STRIP_STEPS) {

@@ -12,8 +12,6 @@
 
 #include "two_input_logic.h"
 
-INLINE Vector in_register(Vector v) { return v; }
-
 /* Pairs are formed within a lane: its even bytes, then its odd ones. No product of such bytes leaves 16 bits. */
 INLINE Vector add_byte_dots(Vector partial, Vector a, Vector b) {
     return (Vector)((Words)partial + ((Words)a & 0xFF) * ((Words)b & 0xFF) + ((Words)a >> 8) * ((Words)b >> 8));

@@ -46,14 +46,12 @@ static uint128 total_of(const void *samples, int width, size_t count) {
     return ((uint128)high << 32) + low;
 }
 
-static uint64_t plain_find_largest(const Blocks *blocks) {
-    size_t samples = block_samples(blocks);
-    WITH_SAMPLE_TYPE(blocks->width, {
+static uint64_t plain_survey(const void *samples, int width, size_t count, uint64_t total[LIMBS]) {
+    add_to_limbs(total, total_of(samples, width, count), 0);
+    WITH_SAMPLE_TYPE(width, {
+        const Sample *z = samples;
         Sample largest = 0;
-        for (size_t block = 0; block < blocks->count; block++) {
-            const Sample *z = blocks->start[block];
-            for (size_t i = 0; i < samples; i++) largest = z[i] > largest ? z[i] : largest;
-        }
+        for (size_t i = 0; i < count; i++) largest = z[i] > largest ? z[i] : largest;
         return largest;
     })
 }

@@ -4,10 +4,6 @@
 #include "plain.h"
 #include "side_sums.h"
 
-static void add_total(const void *samples, int width, size_t count, uint64_t total[LIMBS]) {
-    add_to_limbs(total, total_of(samples, width, count), 0);
-}
-
 static void side_sums_of_each(const Moments *moments, size_t count, double *rows) {
     for (size_t first = 0; first < count; first += DOUBLES) {
         Doubles term[SIDE_SUMS];
@@ -21,8 +17,7 @@ const Kernel portable_kernel = {
     .name = "portable",
     .convert = plain_convert,
     .common_prefix = plain_common_prefix,
-    .add_total = add_total,
-    .find_largest = plain_find_largest,
+    .survey = plain_survey,
     .clip = plain_clip,
     .binarize = plain_binarize,
     .add_powers = add_powers,

@@ -31,35 +31,19 @@ static uint64_t convert(const void *from, int size, size_t count, void *to, int 
 static size_t common_prefix(const uint8_t *a, const uint8_t *b, size_t count) {
     size_t i = 0;
     for (; i + VECTOR_BYTES <= count; i += VECTOR_BYTES) {
+        __builtin_prefetch(a + i + 2048);
         uint64_t differs = nonzero_bytes(load(a + i) ^ load(b + i));
         if (differs) return i + (size_t)__builtin_ctzll(differs);
     }
     return i + plain_common_prefix(a + i, b + i, count - i);
 }
 
-static uint64_t total_of_bytes(const uint8_t *z, size_t count) {
-    Longs sums = {0};
-    uint64_t total = 0;
-    size_t i = 0;
-    for (; i + VECTOR_BYTES <= count; i += VECTOR_BYTES) sums += sum_bytes(load(z + i));
-    if (count >= VECTOR_BYTES) sums += sum_bytes(load(z + count - VECTOR_BYTES) & ~first_bytes(i + VECTOR_BYTES - count));
-    else for (; i < count; i++) total += z[i];
-    return total + sum_longs(sums);
-}
-
-static void add_total(const void *samples, int width, size_t count, uint64_t total[LIMBS]) {
-    add_to_limbs(total, width == 1 ? total_of_bytes(samples, count) : total_of(samples, width, count), 0);
-}
-
-INLINE uint64_t largest_of_width(const Blocks *blocks, int width) {
-    size_t bytes = block_samples(blocks) * width, whole = (bytes - 1) / VECTOR_BYTES * VECTOR_BYTES;
-    Vector body = {0}, ends = {0};
-    _Pragma("GCC unroll 4") for (size_t block = 0; block < blocks->count; block++)
-        ends = larger(ends, load((const char *)blocks->start[block] + whole), width);
-    for (size_t block = 0; whole && block < blocks->count; block++)
-        for (size_t i = 0; i < whole; i += VECTOR_BYTES) body = larger(body, load((const char *)blocks->start[block] + i), width);
-    body = larger(body, ends & first_bytes(bytes - whole), width);
-    union { Vector vector; uint8_t bytes[VECTOR_BYTES]; uint16_t words[VECTOR_BYTES / 2]; } lanes = {body};
+INLINE uint64_t largest_lane(Vector v, int width) {
+    union {
+        Vector vector;
+        uint8_t bytes[VECTOR_BYTES];
+        uint16_t words[VECTOR_BYTES / 2];
+    } lanes = {v};
     uint16_t largest = 0;
     for (int i = 0; i < VECTOR_BYTES / width; i++) {
         uint16_t z = width == 1 ? lanes.bytes[i] : lanes.words[i];
@@ -68,12 +52,31 @@ INLINE uint64_t largest_of_width(const Blocks *blocks, int width) {
     return largest;
 }
 
-static uint64_t find_largest(const Blocks *blocks) {
-    if (blocks->width == 8) return plain_find_largest(blocks);
-    return blocks->width == 1 ? largest_of_width(blocks, 1) : largest_of_width(blocks, 2);
+INLINE uint64_t survey_width(const char *z, int width, size_t count, uint64_t total[LIMBS]) {
+    size_t bytes = count * (size_t)width, whole = bytes - bytes % VECTOR_BYTES;
+    Longs sums = {0}, high_sums = {0};
+    Vector largest = {0}, v = load(z + whole) & first_bytes(bytes - whole);
+    _Pragma("GCC unroll 4") for (size_t i = 0; i <= whole; v = load(z + i), i += VECTOR_BYTES) {
+        largest = larger(largest, v, width);
+        sums += sum_bytes(v);
+        if (width == 2) high_sums += sum_bytes(v & 0xFF00FF00);
+    }
+    add_to_limbs(total, sum_longs(sums) + 255 * sum_longs(high_sums), 0);
+    return largest_lane(largest, width);
 }
 
-/* Like all that follow, these two write whole vectors, and so into the slack. */
+static uint64_t survey(const void *samples, int width, size_t count, uint64_t total[LIMBS]) {
+    if (width == 8) return plain_survey(samples, width, count, total);
+    return width == 1 ? survey_width(samples, 1, count, total) : survey_width(samples, 2, count, total);
+}
+
+INLINE uint64_t total_of_bytes(const char *z, size_t count) {
+    size_t whole = count - count % VECTOR_BYTES;
+    Longs sums = sum_bytes(load(z + whole) & first_bytes(count - whole));
+    for (size_t i = 0; i < whole; i += VECTOR_BYTES) sums += sum_bytes(load(z + i));
+    return sum_longs(sums);
+}
+
 static size_t clip(const void *from, int width, size_t count, uint64_t ceiling, void *to) {
     if (width != 1) return plain_clip(from, width, count, ceiling, to);
     Longs clipped = {0};
@@ -88,10 +91,7 @@ static size_t clip(const void *from, int width, size_t count, uint64_t ceiling, 
 
 static void binarize(const void *from, int width, size_t count, size_t samples, uint8_t *to) {
     if (width != 1) return plain_binarize(from, width, count, samples, to);
-    Longs sums = {0};
-    for (size_t i = 0; i < count; i += VECTOR_BYTES)
-        sums += sum_bytes(load((const char *)from + i) & first_bytes(smaller(count - i, VECTOR_BYTES)));
-    uint8_t threshold = (uint8_t)one_bit_threshold(sum_longs(sums), samples);
+    uint8_t threshold = (uint8_t)one_bit_threshold(total_of_bytes(from, count), samples);
     for (size_t i = 0; i < count; i += VECTOR_BYTES)
         store(to + i, (Vector)(((Bytes)load((const char *)from + i) >= threshold) & 1));
 }
@@ -99,6 +99,7 @@ static void binarize(const void *from, int width, size_t count, size_t samples, 
 static void side_sums_of_each(const Moments *moments, size_t count, double *rows) {
     for (size_t first = 0; first < count; first += DOUBLES) {
         Doubles term[SIDE_SUMS];
+        prefetch_for_writing(rows + (first + 16) * SIDE_SUMS, sizeof term);
         side_terms(moments, MARGIN + first, term);
         UNROLL for (size_t column = 0; column < SIDE_SUMS; column += DOUBLES) {
             size_t from = smaller(column, SIDE_SUMS - DOUBLES); /* the last square overlaps the one before */

@@ -2,67 +2,87 @@
  * until the end. A row is one lane's worth of samples from each of a group of LANES blocks. */
 
 #define SHORT_BLOCK_BYTES 1024
-#define PASS_ROWS (20480 / VECTOR_BYTES) /* several groups share a pass if their rows fit the fastest cache */
+#define PASS_ROWS (14336 / VECTOR_BYTES) /* several groups share a pass if their rows fit the fastest cache */
 
 typedef struct {
-    size_t block_bytes, head_bytes;
-    size_t steps;  /* rows of each delayed copy */
-    size_t rows;   /* of z: the block, and whatever else the last tile reads */
-    size_t groups; /* in this pass. Their rows are interleaved, so that one run of steps covers them all */
+    size_t block_rows, head_rows; /* that hold any sample of the block, and nothing but samples of its head */
+    size_t steps;                 /* rows of each delayed copy */
+    size_t groups;                /* in this pass. Their rows alternate, so that one run of steps covers all */
     Vector *z, *copies;
+    Vector last_row, after_head;  /* masks for the rows in which the block and its head end */
 } Pass;
 
-INLINE void gather_group(const Pass *pass, size_t group, const void *const *start, size_t count) {
-    static const uint8_t no_block[SHORT_BLOCK_BYTES + SLACK];
-    const void *padded[LANES];
-    if (count < LANES) {
-        for (size_t lane = 0; lane < LANES; lane++) padded[lane] = lane < count ? start[lane] : no_block;
-        start = padded;
-    }
-    size_t groups = pass->groups, last = (pass->block_bytes - 1) / 4;
-    Vector *z = pass->z + group;
-    for (size_t row = 0; row <= last; row += 8) {
-        Vector rows[8];
-        gather_rows(start, 4 * row, rows);
-        UNROLL for (size_t k = 0; k < 8; k++) z[(row + k) * groups] = rows[k];
-    }
-    z[last * groups] &= lane_mask(pass->block_bytes - 4 * last);
-}
-
-INLINE Vector store_copies(Vector *copies, Vector before, Vector a, int width) {
+INLINE void store_copies(Vector *copies, Vector before, Vector a, int width) {
     copies[0] = a;
     UNROLL for (int r = 1; r < 4 / width; r++) copies[r] = delay_lanes(before, a, r * width);
-    return a;
 }
 
-INLINE void copy_group(const Pass *pass, size_t group, int width) {
-    size_t g = 4 / (size_t)width, groups = pass->groups, whole = pass->head_bytes / 4, steps = pass->steps;
-    const Vector *z = pass->z + group;
-    Vector *copies = pass->copies + group * g, before = {0};
-    for (size_t step = 0; step < whole; step++)
-        before = store_copies(copies + step * groups * g, before, z[step * groups], width);
-    before = store_copies(copies + whole * groups * g, before, z[whole * groups] & lane_mask(pass->head_bytes % 4), width);
-    if (whole + 1 < steps) store_copies(copies + (whole + 1) * groups * g, before, (Vector){0}, width);
+/* Store the rows of a group and the delayed copies of its heads. If there is a `partial`, add the powers too. */
+INLINE void gather_group(const Pass *pass, size_t group, const void *const *start, int width, Vector *partial,
+                         Prefetch *prefetch) {
+    const size_t g = 4 / (size_t)width, pitch = pass->groups;
+    Vector *z = pass->z + group, *copies = pass->copies + group * g, before = {0};
+    for (size_t first = 0; first < pass->block_rows; first += 8) {
+        Vector rows[8];
+        __asm__("" : "+r"(start)); /* or GCC keeps the addresses in vector registers */
+        gather_rows(start, 4 * first, rows);
+        size_t last = pass->block_rows - 1 - first;
+        UNROLL for (size_t k = 0; k < 8; k++, z += pitch) {
+            if (k == last) rows[k] &= pass->last_row;
+            *z = rows[k];
+            if (partial) add_powers_by_table(partial, rows[k]);
+            if (k == last) break;
+        }
+        UNROLL for (size_t k = 0; k < 8; k++, copies += pitch * g) {
+            if (first + k >= pass->head_rows) break;
+            store_copies(copies, before, rows[k], width);
+            before = rows[k];
+        }
+        prefetch_step(prefetch);
+    }
+    Vector rest = pass->z[pass->head_rows * pitch + group] & pass->after_head;
+    store_copies(copies, before, rest, width);
+    if (pass->head_rows + 1 < pass->steps) store_copies(copies + pitch * g, rest, (Vector){0}, width);
 }
 
 /* Every term is an integer, so a sum that stays below 2^53 is exact. */
-INLINE void store_power_sums(const Pass *pass, size_t group, int width, uint32_t largest, Moments *moments, size_t block) {
-    size_t rows = divide_up(pass->block_bytes, 4), pitch = pass->groups * VECTOR_BYTES;
-    for (size_t done = 0; done < rows; done += POWER_STEPS) {
-        const char *from = (const char *)(pass->z + group) + done * pitch;
-        LanePowers lanes = lane_powers(from, pitch, smaller(POWER_STEPS, rows - done), width, largest);
-        UNROLL for (int half = 0; half < 2; half++) {
-            Doubles sum[4] = {half_as_doubles(lanes.first, half), half_as_doubles(lanes.second, half),
-                              half_as_doubles(lanes.third, half), half_as_doubles(lanes.fourth, half)};
-            if (squares_are_split(largest)) {
-                sum[2] += 0x1p12 * half_as_doubles(lanes.third_high, half);
-                sum[3] += 0x1p13 * half_as_doubles(lanes.fourth_mixed, half) + 0x1p24 * half_as_doubles(lanes.fourth_high, half);
-            }
-            UNROLL for (int k = 0; k < 4; k++) {
-                double *to = &moments->of[k][MARGIN + block + half * DOUBLES];
-                store_doubles(to, done ? load_doubles(to) + sum[k] : sum[k]);
-            }
+INLINE void store_power_sums(LanePowers lanes, bool split, bool keep, Moments *moments, size_t block) {
+    UNROLL for (int half = 0; half < 2; half++) {
+        Doubles sum[4] = {half_as_doubles(lanes.first, half), half_as_doubles(lanes.second, half),
+                          half_as_doubles(lanes.third, half), half_as_doubles(lanes.fourth, half)};
+        if (split) {
+            sum[2] += 0x1p12 * half_as_doubles(lanes.third_high, half);
+            sum[3] += 0x1p13 * half_as_doubles(lanes.fourth_mixed, half) + 0x1p24 * half_as_doubles(lanes.fourth_high, half);
         }
+        UNROLL for (int k = 0; k < 4; k++) {
+            double *to = &moments->of[k][MARGIN + block + half * DOUBLES];
+            store_doubles(to, keep ? load_doubles(to) + sum[k] : sum[k]);
+        }
+    }
+}
+
+/* Bring the blocks from `block` on into a group of the pass, and store their power sums. */
+INLINE void take_group(const Pass *pass, size_t group, const Blocks *blocks, size_t block, int width, Moments *moments,
+                       Prefetch *prefetch) {
+    static const uint8_t no_block[SHORT_BLOCK_BYTES + SLACK];
+    const void *padded[LANES], *const *start = blocks->start + block;
+    if (block + LANES > blocks->count) {
+        for (size_t lane = 0; lane < LANES; lane++) padded[lane] = block + lane < blocks->count ? start[lane] : no_block;
+        start = padded;
+    }
+    if (width == 1 && table_holds(blocks->largest, pass->block_rows)) {
+        Vector partial[4] = {0};
+        LanePowers lanes = {0};
+        gather_group(pass, group, start, width, partial, prefetch);
+        finish_powers(&lanes, partial);
+        return store_power_sums(lanes, false, false, moments, block);
+    }
+    gather_group(pass, group, start, width, NULL, prefetch);
+    for (size_t done = 0; done < pass->block_rows; done += POWER_STEPS) {
+        const char *rows = (const char *)(pass->z + done * pass->groups + group);
+        size_t steps = smaller(POWER_STEPS, pass->block_rows - done);
+        LanePowers lanes = lane_powers(rows, pass->groups * VECTOR_BYTES, steps, width, (uint32_t)blocks->largest);
+        store_power_sums(lanes, squares_are_split(blocks->largest), done, moments, block);
     }
 }
 
@@ -82,31 +102,34 @@ static void store_rows(Dots *dots, uint64_t *rows, size_t count) {
 }
 
 INLINE bool sum_in_lanes(const Blocks *blocks, bool each, uint64_t *sums, Moments *moments, Scratch *scratch, int width) {
-    const size_t g = 4 / (size_t)width, lags = tiled_lags(blocks->lags);
-    Pass pass = {.block_bytes = block_samples(blocks) * width, .head_bytes = blocks->length * width};
-    pass.steps = divide_up(blocks->length + g - 1, g);
-    pass.rows = round_up(pass.steps + lags / g, 8);
-    size_t group_rows = pass.rows + g * pass.steps;
+    const size_t g = 4 / (size_t)width, lags = tiled_lags(blocks->lags), samples = block_samples(blocks);
+    Pass pass = {
+        .block_rows = divide_up(samples, g),
+        .head_rows = blocks->length / g,
+        .steps = divide_up(blocks->length + g - 1, g),
+        .last_row = (Vector){0} + lane_mask(((samples - 1) % g + 1) * width),
+        .after_head = (Vector){0} + lane_mask(blocks->length % g * width),
+    };
+    /* The last tile reads rows beyond the block, but they meet zeros or give lags that nobody wants. */
+    size_t z_rows = pass.steps + lags / g, group_rows = z_rows + g * pass.steps;
     size_t most_groups = each || group_rows > PASS_ROWS ? 1 : (uint32_t)PASS_ROWS / (uint32_t)group_rows;
     Vector *totals = reserve(&scratch->rows, (lags + most_groups * group_rows) * VECTOR_BYTES);
     if (!totals) return false;
-    Dots dots = start_dots(blocks, totals, sums, divide_up(blocks->count, LANES) * pass.steps);
+    size_t groups = divide_up(blocks->count, LANES), fetches = divide_up(pass.block_rows, 8) + pass.steps * lags / TILE_LAGS;
+    Dots dots = start_dots(blocks, totals, sums, groups * fetches);
     if (each && pass.steps > dots.total_steps) return false;
     if (!each) memset(sums, 0, blocks->lags * sizeof *sums);
 
     pass.z = totals + lags;
-    pass.copies = pass.z + most_groups * pass.rows;
-    for (size_t first = 0; first < blocks->count; first += pass.groups * LANES) {
-        size_t left = blocks->count - first;
-        pass.groups = smaller(most_groups, divide_up(left, LANES));
-        for (size_t group = 0; group < pass.groups; group++) {
-            size_t block = first + group * LANES;
-            gather_group(&pass, group, blocks->start + block, blocks->count - block);
-            copy_group(&pass, group, width);
-            store_power_sums(&pass, group, width, (uint32_t)blocks->largest, moments, block);
-        }
+    pass.copies = pass.z + most_groups * z_rows;
+    for (size_t done = 0; done < groups; done += pass.groups) {
+        pass.groups = smaller(most_groups, groups - done);
+        for (size_t group = 0; group < pass.groups; group++)
+            take_group(&pass, group, blocks, (done + group) * LANES, width, moments, &dots.prefetch);
+        uint64_t *rows = each ? sums + done * LANES * blocks->lags : NULL;
+        if (each) prefetch_for_writing(rows + LANES * blocks->lags, LANES * blocks->lags * sizeof *rows);
         add_dots(&dots, pass.copies, (const char *)pass.z, pass.groups * VECTOR_BYTES, pass.groups * pass.steps, width);
-        if (each) store_rows(&dots, sums + first * blocks->lags, left);
+        if (each) store_rows(&dots, rows, blocks->count - done * LANES);
     }
     drain(&dots);
     return true;

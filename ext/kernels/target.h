@@ -1,4 +1,7 @@
 /* Compile the functions between these two for an instruction set that the rest of the build may not assume. */
+#ifndef TARGET_H
+#define TARGET_H
+
 #include <math.h>
 #include <string.h>
 
@@ -11,4 +14,6 @@
 #else
 #define BEGIN_TARGET(features) PRAGMA(GCC push_options) PRAGMA(GCC target(features))
 #define END_TARGET PRAGMA(GCC pop_options)
+#endif
+
 #endif

@@ -50,9 +50,6 @@ INLINE Vector flip_where_different(Vector v, Vector a, Vector b);
 INLINE Vector any_falls(Vector first, Vector second, Vector third);
 INLINE Vector carry_of(Vector a, Vector b, Vector sum);
 
-/* The same value. It keeps the compiler from loading it again for each use. */
-INLINE Vector in_register(Vector v);
-
 /* Lane j of row k becomes the four bytes at `start[j] + offset + 4 * k`. */
 INLINE void gather_rows(const void *const start[LANES], size_t offset, Vector rows[8]);
 INLINE void transpose(Longs square[DOUBLES]);
@@ -105,4 +102,8 @@ INLINE void prefetch_step(Prefetch *prefetch) {
     do __builtin_prefetch((const void *)(prefetch->next + line), 0, 2);
     while ((line += 64) < prefetch->bytes_per_step);
     prefetch->next += prefetch->bytes_per_step;
+}
+
+INLINE void prefetch_for_writing(const void *from, size_t bytes) {
+    for (size_t line = 0; line < bytes; line += 64) __builtin_prefetch((const char *)from + line, 1, 2);
 }

@@ -1,4 +1,7 @@
 /* A vector kernel named KERNEL_NAME, as the variable KERNEL, from the primitives of vector.h. */
+#ifndef VECTOR_KERNEL_H
+#define VECTOR_KERNEL_H
+
 #include "scans.h"
 #include "lane_powers.h"
 #include "dots.h"
@@ -40,8 +43,7 @@ const Kernel KERNEL = {
     .name = KERNEL_NAME,
     .convert = convert,
     .common_prefix = common_prefix,
-    .add_total = add_total,
-    .find_largest = find_largest,
+    .survey = survey,
     .clip = clip,
     .binarize = binarize,
     .add_powers = vector_add_powers,
@@ -51,3 +53,5 @@ const Kernel KERNEL = {
     .add_side_sums = add_side_sums,
     .side_sums_of_each = side_sums_of_each,
 };
+
+#endif

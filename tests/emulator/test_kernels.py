@@ -1,0 +1,81 @@
+"""The choice of kernel, and the methods that only large shapes reach."""
+
+import numpy as np
+import pytest
+
+from correlator import Config, Correlator, CorrelatorError
+from correlator.emulator import kernels
+from tests.emulator.streams import assert_same_bits, random_counts, run
+
+CONFIG = Config(length=4, lags=2)
+VECTOR_KERNELS = kernels()[:-1]
+
+
+def test_the_best_kernel_is_the_default_and_the_portable_one_is_always_there(monkeypatch):
+    monkeypatch.delenv("CORRELATOR_KERNEL", raising=False)
+    assert (Correlator(CONFIG).kernel, kernels()[-1]) == (kernels()[0], "portable")
+
+
+def test_the_environment_forces_a_kernel_unless_the_call_does(monkeypatch):
+    monkeypatch.setenv("CORRELATOR_KERNEL", "portable")
+    assert Correlator(CONFIG).kernel == "portable"
+    assert Correlator(CONFIG, kernel=kernels()[0]).kernel == kernels()[0]
+
+
+def test_an_unknown_kernel_is_an_error_and_never_a_fallback(monkeypatch):
+    with pytest.raises(CorrelatorError, match=r"kernel is 'sse9'.*portable"):
+        Correlator(CONFIG, kernel="sse9")
+    monkeypatch.setenv("CORRELATOR_KERNEL", "sse9")
+    with pytest.raises(CorrelatorError, match="CORRELATOR_KERNEL is 'sse9'"):
+        Correlator(CONFIG)
+
+
+@pytest.mark.parametrize("top", [1, 6, 127, 255, 4095, 32767, 65535])
+@pytest.mark.parametrize(
+    ("length", "lags", "blocks"),
+    [
+        (4096, 256, 17),
+        (4097, 257, 2),
+        (4093, 258, 1),
+        (100_003, 7, 1),
+        (5, 3000, 16),
+        (9000, 1025, 1),
+        (500, 64, 200),
+    ],
+)
+def test_long_blocks_agree_with_the_portable_kernel(length, lags, blocks, top):
+    config = Config(length, lags, blocks_per_dump=blocks)
+    rng = np.random.default_rng([length, top])
+    counts = np.concatenate(
+        [random_counts(rng, blocks * config.step, top).astype(np.uint16) for _ in range(2)]
+    )
+    expected, _ = run(config, counts, kernel="portable")
+    for kernel in VECTOR_KERNELS:
+        assert_same_bits(run(config, counts, kernel=kernel)[0], expected)
+
+
+@pytest.mark.parametrize("kernel", VECTOR_KERNELS)
+@pytest.mark.parametrize("top", [1, 255, 4095, 8191, 8193])
+def test_transforms_are_exact_for_the_heaviest_input(kernel, top):
+    """At 4,096 lags, 8,192 is the largest sample that the error bound admits."""
+    config = Config(length=16384 if top > 8192 else 65536, lags=4096)
+    counts = np.full(config.step, top, np.uint16)
+    holes = np.random.default_rng(top).choice(len(counts), 40, replace=False)
+    counts[holes] = 0
+    present = np.ones(len(counts), np.int64)
+    present[holes] = 0
+    lags, head_holes = np.arange(config.lags), holes[holes < config.length]
+    running = np.concatenate([[0], np.cumsum(present)])
+    pairs = running[lags + config.length] - running[lags] - present[head_holes[:, None] + lags].sum(axis=0)
+    assert Correlator(config, kernel=kernel).push(counts).registers.tolist() == [(pairs * top**2).tolist()]
+
+
+@pytest.mark.parametrize("blocks", [1, 3, 256])
+@pytest.mark.parametrize("stride", [None, 200])
+def test_threads_change_no_bit(blocks, stride):
+    config = Config(length=200, lags=100, stride=stride, blocks_per_dump=blocks, input_bits=2, bands=3)
+    rng = np.random.default_rng(blocks)
+    counts, tags = rng.integers(5, size=1_500_000, dtype=np.uint8), np.repeat(np.uint8([0, 2, 1]), 500_000)
+    (expected, account), (dumps, other) = (run(config, counts, tags=tags, threads=n) for n in (1, 4))
+    assert_same_bits(dumps, expected)
+    assert other == account

@@ -84,7 +84,9 @@ def test_speed(benchmark, figure, path, name):
     if target == "≥ 100":
         began = time.perf_counter()
         read_with_pyarrow(path)
-        figure("  against pyarrow.csv on one thread", (time.perf_counter() - began) / seconds, "times as fast")
+        figure(
+            "  against pyarrow.csv on one thread", (time.perf_counter() - began) / seconds, "times as fast"
+        )
 
 
 def write_parquet(path, size):

@@ -14,11 +14,10 @@ from correlator.sources._cef._header import Definition, read_header
 from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import NO_TIME, DamagedFileError, Records, Variable, Warn
 from correlator.sources._selection import ignores_time, named
-from correlator.sources._text._cells import Cells
+from correlator.sources._text._cells import Cells, Dialect
 from correlator.sources._text._dates import read_dates
 from correlator.sources._text._lines import Block, read_blocks
 from correlator.sources._text._numbers import plain
-from correlator.sources._text._cells import Dialect
 from correlator.sources._text._rows import Grid, read_batches
 from correlator.sources._text._table import Column, Request, band_tags, valid_values
 

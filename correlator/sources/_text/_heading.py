@@ -11,7 +11,7 @@ from correlator._errors import CorrelatorError
 from correlator.sources._protocol import Warn
 from correlator.sources._text import _names
 from correlator.sources._text._cells import is_missing
-from correlator.sources._text._separator import Content, content, usual_width
+from correlator.sources._text._separator import Content, content, likely_data, usual_width
 
 _ROWS_TO_JUDGE = 100
 _MOST_HEADING_ROWS = 4
@@ -91,16 +91,24 @@ def find_heading(rows: Sequence[Row], separator: str, path: Path, warn: Warn) ->
         block = _heading_rows(rows[:first], body, comments=True)
     at = max(reversed(block), key=lambda index: _merit(block[index]), default=None)
     below = [index for index in block if at is not None and index > at]
-    above = rows[: max(block) + 1 if block else _first_missing(rows, first)]
+    start = max(block) + 1 if block and not rows[max(block)].comment else _first_missing(rows, first)
+    if block and start < first and set(rows[start].cells) - {""} == {"-"}:
+        start += 1  # no units
+    above = rows[:start]
+    units = max(below, key=lambda index: sum(map(_names.is_units, filter(None, block[index]))), default=None)
     notes = [row for index, row in enumerate(above) if index != at and index not in below]
-    if doubtful := [row for index, row in enumerate(above) if _may_be_data(row, body, names=index in block)]:
+    if doubtful := [
+        row
+        for index, row in enumerate(above)
+        if _may_be_data(row, body, heads=index in block, under_names=index in below)
+    ]:
         warn(
             f"{path}: line {doubtful[0].line:,} ({doubtful[0].text[:40]!r}) is not like the rows below it, "
             "and is taken as a title"
         )
     return Heading(
         names=[""] * len(body.kinds) if at is None else block[at],
-        units=[cell.strip("()[] ") for cell in block[below[0]]] if below else [],
+        units=[] if units is None else [cell.strip("()[] ") for cell in block[units]],
         above=above,
         notes="\n".join(row.text for row in notes),
     )
@@ -108,6 +116,7 @@ def find_heading(rows: Sequence[Row], separator: str, path: Path, warn: Warn) ->
 
 def _find_body(rows: Sequence[Row], separator: str) -> _Body | None:
     valued = [row for row in rows if not row.comment and set(map(content, row.cells[:50])) - _NO_VALUES]
+    valued = [valued[index] for index in likely_data([row.text for row in valued])]
     if not valued:
         return None
     width = usual_width([row.cells for row in valued[: 3 * _ROWS_TO_JUDGE]])
@@ -152,7 +161,9 @@ def _numbers_columns(cells: Sequence[str]) -> bool:
 def _heading_rows(rows: Sequence[Row], body: _Body, *, comments: bool) -> dict[int, list[str]]:
     """The last run of rows, or of comments, that could head the columns, each with a cell for every column."""
     block: dict[int, list[str]] = {}
-    candidates = [index for index, row in enumerate(rows) if row.comment == comments]
+    candidates = [
+        i for i, row in enumerate(rows) if row.comment == comments and not all(map(is_missing, row.cells))
+    ]
     for index in reversed(candidates[-_ROWS_TO_JUDGE:]):
         cells = _aligned(rows[index], body)
         if cells and _is_heading(cells, body):
@@ -196,10 +207,12 @@ def _aligned(row: Row, body: _Body) -> list[str] | None:
 
 def _ways_to_cut(row: Row, separator: str) -> Iterator[list[str]]:
     """Between blanks, units in brackets belong to the name before them, and a name may have single blanks."""
-    if separator != " " or not re.match(r"[^(\[].*?\s[(\[]", row.text):
+    if separator != " " or not re.match(r"\||[^(\[].*?\s[(\[]", row.text):
         yield row.cells
-    if separator == " " or row.comment:
-        yield re.findall(r"\S+(?:\s[(\[][^)\]]{0,40}[)\]])?", row.text)
+    if separator == " " and row.text.startswith("|"):
+        yield [cell.strip() for cell in row.text.strip("|").split("|")]
+    if separator == " " or row.comment or (len(row.cells) == 1 and _tells_counts(row)):
+        yield re.findall(r"\S+(?:\s[(\[][^)\]]{0,40}[)\]]|(?:\sin)?\s[nuµm]?s\b)?", row.text)
         yield re.split(r"\s{2,}|\t", row.text)
 
 
@@ -229,11 +242,16 @@ def _first_missing(rows: Sequence[Row], first: int) -> int:
     return first
 
 
-def _may_be_data(row: Row, body: _Body, *, names: bool) -> bool:
+def _may_be_data(row: Row, body: _Body, *, heads: bool, under_names: bool) -> bool:
     """Whether a row above the data could be one of it that was mistyped or cut."""
-    if row.comment or not re.match(r"[-+.]?\d", row.cells[0]):
+    if row.comment:
         return False
-    return len(body.kinds) == 1 or (not names and body.compare(row.cells)[0] > 0)
+    numbered = bool(re.match(r"[-+.<>~]?\d", row.cells[0]))
+    if len(body.kinds) == 1:
+        return numbered or (
+            under_names and bool(re.search(r"\d", row.text)) and not _names.is_units(row.text)
+        )
+    return numbered and not heads and body.compare(row.cells)[0] > 0
 
 
 def _refuse_misfit(rows: Sequence[Row], body: _Body, path: Path) -> None:

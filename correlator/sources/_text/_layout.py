@@ -14,11 +14,10 @@ from correlator._errors import CorrelatorError
 from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import DamagedFileError, Warn
 from correlator.sources._text import _declared, _names, _numbers
-from correlator.sources._text._cells import is_missing
+from correlator.sources._text._cells import Dialect, is_missing
 from correlator.sources._text._heading import Heading, Row, find_heading
 from correlator.sources._text._lines import read_blocks
 from correlator.sources._text._numbers import Style
-from correlator.sources._text._cells import Dialect
 from correlator.sources._text._rows import Grid
 from correlator.sources._text._separator import MAX_COLUMNS, content, find_separator
 from correlator.sources._text._table import About, Column
@@ -117,32 +116,29 @@ def _layout(lines: Sequence[bytes], path: Path, options: ReadOptions, warn: Warn
         )
     toa5 = _declared.toa5_heading(rows)
     heading = toa5 or find_heading(rows, separator, path, warn)
-    if heading is None or len(heading.above) == len(rows):
+    sample = [row for row in rows[len(heading.above) :] if not row.comment] if heading else []
+    heading = heading and _declared.with_ecsv_units(heading)
+    columns = _with_styles(list(_columns(heading, sample)), separator, options) if heading else []
+    if not (heading and sample and columns):
         raise CorrelatorError(
             f"{path}: holds text, but no rows of numbers; if it is raw binary, give its type with --dtype"
         )
-    heading = _declared.with_ecsv_units(heading)
-    sample = [row for row in rows[len(heading.above) :] if not row.comment]
-    columns = _with_styles(list(_columns(heading, sample)), separator, options)
-    if not columns:
-        raise CorrelatorError(f"{path}: holds text, but no rows of numbers")
     if len(sample) == 1 and len(columns) > 64 and not columns[0].named and options.kind != "lag-sums":
         raise CorrelatorError(f"{path}: holds one row of {len(columns):,} values; write one sample a line")
-    needed = [
-        column
-        for column in columns
-        if len(column.known) or any(content(c) == "date" for c in column.texts[:20])
-    ]
     return Layout(
-        grid=Grid(
-            path, dialect, width=columns[-1].fields[0] + 1, least=(needed or columns)[-1].fields[0] + 1
-        ),
+        grid=_grid(path, dialect, columns),
         first_line=_line_after(heading.above),
         columns=columns,
         # A logger stamps a record when its interval has ended.
         about=About(notes=f"{heading.notes}\n{sample[0].text}", stamp_position=Fraction(bool(toa5))),
         above=heading.above,
     )
+
+
+def _grid(path: Path, dialect: Dialect, columns: Sequence[Column]) -> Grid:
+    """A row may lack notes at its end, but no values."""
+    needed = [c for c in columns if len(c.known) or "date" in map(content, c.texts[:20])] or columns
+    return Grid(path, dialect, width=columns[-1].fields[0] + 1, least=needed[-1].fields[0] + 1)
 
 
 def _line_after(rows: Sequence[Row]) -> int:

@@ -64,8 +64,9 @@ def count_bytes(text: bytes, byte: bytes) -> int:
 def head_text(head: bytes) -> str | None:
     """The first bytes of a file as text, up to any damage; None if they are not text."""
     text = head.decode(_wide_encoding(head) or "utf-8", "replace").lstrip("\ufeff")
-    if control := _CONTROL.search(text):
-        text = text[: control.start()]
+    controls = _CONTROL.findall(text)
+    if controls and (50 * len(controls) > len(text) or not _ROW_END.search(text)):
+        text = text[: text.index(controls[0])]
         if len(_ROW_END.findall(text)) < 8:
             return None
     return text if 2 * len(text.encode("ascii", "ignore")) >= len(text) or _ROW_END.search(text) else None

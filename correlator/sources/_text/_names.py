@@ -17,7 +17,7 @@ _UNIT_WORDS = {
     "ns": "ns nsec nanos nanosec nanosecond nanoseconds tt2000",
     "us": "us usec usecs micros microsec microsecond microseconds",
     "ms": "ms msec msecs millis millisec millisecond milliseconds",
-    "s": "s sec secs second seconds sek sekunden",
+    "s": "s sec secs second seconds sek sekunden sod",
     "min": "min mins minute minutes",
     "h": "h hr hrs hour hours",
     "d": "d day days mjd jd bjd doy",
@@ -30,7 +30,7 @@ TIME = _set(
 )
 DATE = _set("date datetime datum fecha yyyymmdd")
 DURATION = _set("live dead exposure integration delta duration lag width interval resolution error err per")
-COUNTS = _set("count counts cnt cnts cts rate cps cpm hits pulses impulse")
+COUNTS = _set("count counts cnt cnts ct cts rate cps cpm hits pulses impulse")
 UNIX = _set("unix unixtime posix epoch utc timestamp timestamps")
 EVENTS = _set("event events arrival arrivals toa photon photons")
 INDEX = _set("index idx i sample record row bin no nr number seq sequence id frame step unnamed")
@@ -92,6 +92,11 @@ def is_units(cell: str) -> bool:
 def time_units_in(text: str) -> set[Fraction]:
     """The units of time that a text mentions."""
     return {_TIME_UNITS[word] for word in words(text) if word in _TIME_UNITS}
+
+
+def ends_in_time_unit(name: str) -> bool:
+    """Whether a name ends as "bin_start_ms" does."""
+    return len(words(name)) > 1 and words(name)[-1] in _TIME_UNITS
 
 
 def time_unit(name: str, units: str) -> Fraction | None:

@@ -29,7 +29,7 @@ def numeric_clock(column: Column, table: Table, options: ReadOptions) -> Clock:
     stated = _stated_unit(column, table, options)
     unit, doubt = (stated, "") if stated else _assumed_unit(column, table, size)
     decimals = max(math.ceil(math.log10(unit / NANOSECOND) - 1e-9), 0)
-    if unit <= NANOSECOND and np.any(column.known % 1):
+    if unit <= NANOSECOND and not column.whole:
         decimals = 3
     if unit == _DAY:
         decimals = 12
@@ -67,17 +67,31 @@ def _stated_unit(column: Column, table: Table, options: ReadOptions) -> Fraction
 def _assumed_unit(column: Column, table: Table, size: float) -> tuple[Fraction, str]:
     """The unit of times that state none, and the warning that is due unless all speaks for it."""
     said = f"column {column.name!r} states no unit; unless --time-unit gives one, it is taken as times in "
-    serial = _SPREADSHEET_DAYS[0] < size < _SPREADSHEET_DAYS[1]
-    if serial and _names.says(column.name, _names.DATE):
-        return _DAY, ""
+    if _SPREADSHEET_DAYS[0] < size < _SPREADSHEET_DAYS[1]:
+        if _names.says(column.name, _names.DATE):
+            return _DAY, ""
+        return (_DAY, said + "days") if _steps_as_days(column) else (Fraction(1), said + "seconds")
     for name in ("s", "ms", "us", "ns"):
         if 1e9 < size * SECONDS[name] < 2.2e9:
             unix = _names.says(column.name, _names.UNIX) or (name == "s" and _names.is_time(column.name))
             return SECONDS[name], "" if unix else said + name
     notes = re.findall(r"(?<![\d.] )\b[^\W\d]+", table.about.notes[:10_000])
     mentioned = {unit for note in notes if len(note) > 1 for unit in _names.time_units_in(note)} - {1}
-    customary = (_names.is_time(column.name) or not column.named) and np.any(column.known % 1)
-    return Fraction(1), "" if customary and not mentioned and not serial else said + "seconds"
+    timely = not column.named or (_names.is_time(column.name) and column.name != "T")
+    return Fraction(1), "" if timely and not (column.whole or mentioned) else said + "seconds"
+
+
+def _steps_as_days(column: Column) -> bool:
+    """Whether the step is round when it is taken as days, and is not when taken as seconds."""
+    steps = np.diff(column.known)
+    if not len(steps) or not 0 < np.median(steps) < 0.05:
+        return False
+    step = float(np.mean(steps[steps < 1.5 * np.median(steps)]))
+    return _is_round(step * 86400) and not _is_round(step)
+
+
+def _is_round(number: float) -> bool:
+    return abs(float(f"{number:.3g}") - number) < 1e-4 * number
 
 
 def _origin_day(column: Column, unit: Fraction, size: float) -> Fraction | None:
@@ -85,6 +99,7 @@ def _origin_day(column: Column, unit: Fraction, size: float) -> Fraction | None:
         for word, origin in _ORIGINS.items():
             if word in _names.words(f"{column.name} {column.units}") and 0 < size + origin < 60_000:
                 return origin
-        return _SPREADSHEET_ORIGIN if _names.says(column.name, _names.DATE) and size < 1e5 else None
+        dated = _names.says(column.name, _names.DATE) or _names.words(column.name) == ["timestamp"]
+        return _SPREADSHEET_ORIGIN if dated and size < 1e5 else None
     unix = _names.says(f"{column.name} {column.units}", _names.UNIX)
     return Fraction(0) if unix and _UNIX_SECONDS[0] < size * unit < _UNIX_SECONDS[1] else None

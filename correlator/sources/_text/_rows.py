@@ -147,7 +147,15 @@ def _cell_by_cell(grid: Grid, block: Block, count: int, requests: Sequence[Reque
     at, more, most = 0, True, min(count, _BATCH_CELLS // len(fields)) + 1
     while more:
         kinds, starts, spans = _scan.split_rows(
-            text, at, dialect.roles, dialect.separator == " ", block.last, slots, grid.least, grid.strict, most
+            text,
+            at,
+            dialect.roles,
+            dialect.separator == " ",
+            block.last,
+            slots,
+            grid.least,
+            grid.strict,
+            most,
         )
         at = int(starts[-1])
         more = len(kinds) == most and at < len(text)

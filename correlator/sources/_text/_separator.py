@@ -10,8 +10,7 @@ from typing import Literal
 
 from correlator._errors import CorrelatorError
 from correlator.sources._text import _dates, _names, _numbers
-from correlator.sources._text._cells import is_missing
-from correlator.sources._text._cells import Dialect
+from correlator.sources._text._cells import Dialect, is_missing
 
 MAX_COLUMNS = 20_000
 Content = Literal["missing", "number", "quantity", "date", "text"]
@@ -19,7 +18,7 @@ Content = Literal["missing", "number", "quantity", "date", "text"]
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # in a tie, the first wins
 _LINES_TO_JUDGE = 100
 _BYTES_TO_JUDGE = 1 << 16
-_BEGINS_AS_DATA = re.compile(rb"""[\s"|]*[-+.]?\d""")
+_BEGINS_AS_DATA = re.compile(r"""[\s"|]*[-+.]?\d""")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([, ]\d{3})+")
 
 
@@ -38,10 +37,12 @@ def content(cell: str) -> Content:
 def find_separator(lines: Sequence[bytes], path: Path, *, decimal_given: bool) -> str:
     """The separator, given lines that are neither blank nor comments: " " for blanks, "" for one column."""
     numbered = [line for line in lines if re.search(rb"\d", line)]
-    leading = [line for line in numbered if _BEGINS_AS_DATA.match(line)]
-    data = (leading if 2 * len(leading) >= len(numbered) else numbered)[:_LINES_TO_JUDGE]
+    likely = likely_data([line[:100].decode(errors="replace") for line in numbered])
+    data = [numbered[index] for index in likely[:_LINES_TO_JUDGE]]
     if not data:
         return ""
+    if re.match(rb'\s*[{\[]+\s*"', data[0]):
+        raise CorrelatorError(f"{path}: holds JSON, not a table; write the counts as CSV, one sample a line")
     data = data[: max(_BYTES_TO_JUDGE // max(map(len, data)), 2)]
     above = lines[: lines.index(data[0])][-1:]
     cuts = [_Cut(sign, _cells(data, sign), (_cells(above, sign) or [[]])[0]) for sign in _SEPARATORS]
@@ -50,7 +51,16 @@ def find_separator(lines: Sequence[bytes], path: Path, *, decimal_given: bool) -
     if best is None or 2 * best.fit() < whole.fit():
         return ""
     texts = [row[0] for row in whole.rows]
-    return "" if best.separator in ", " and _is_one_value(texts, best, path, decimal_given) else best.separator
+    return (
+        "" if best.separator in ", " and _is_one_value(texts, best, path, decimal_given) else best.separator
+    )
+
+
+def likely_data(lines: Sequence[str]) -> list[int]:
+    """Of lines that hold digits, those to judge a table by: if its rows begin with one, not "Gain,12"."""
+    leading = [index for index, line in enumerate(lines) if _BEGINS_AS_DATA.match(line)]
+    ends_so = leading[-3:] == list(range(len(lines) - 3, len(lines)))
+    return leading if ends_so or 2 * len(leading) > len(lines) else list(range(len(lines)))
 
 
 def usual_width(rows: Sequence[Sequence[str]]) -> int:

@@ -1,6 +1,7 @@
 """What text and Parquet tables have in common: named columns that are read in batches."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -48,6 +49,11 @@ class Column:
         return _names.split_units(self.name)[0]
 
     @property
+    def whole(self) -> bool:
+        """Whether its first values are whole numbers."""
+        return not np.any(self.known % 1)
+
+    @functools.cached_property
     def known(self) -> NDArray[np.float64]:
         """Its first values, without those that are missing or plainly fill."""
         numbers = np.empty(0) if self.numbers is None else self.numbers

@@ -10,8 +10,8 @@ from correlator import CorrelatorError
 from correlator.sources import ReadOptions
 from correlator.sources._cef._header import MAX_HEADER_LINES, read_header
 from correlator.sources._formats import open_reader
-from correlator.sources._text._lines import read_blocks
 from correlator.sources._text._cells import Dialect
+from correlator.sources._text._lines import read_blocks
 from correlator.sources._text._rows import Grid, read_batches
 from correlator.sources._text._table import Column, Request
 from tests.sources.tables.reading import GAP, read
@@ -210,7 +210,11 @@ def test_an_include_never_leaves_the_folder(save, tmp_path, name):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("INCLUDE = 0.ceh\n", "includes itself"), ("INCLUDE = {}.ceh\n", "8 deep"), ("INCLUDE = 10.ceh\n" * 300, "256")],
+    [
+        ("INCLUDE = 0.ceh\n", "includes itself"),
+        ("INCLUDE = {}.ceh\n", "8 deep"),
+        ("INCLUDE = 10.ceh\n" * 300, "256"),
+    ],
     ids=["cycle", "depth", "number"],
 )
 def test_includes_are_limited(save, text, cause):

@@ -37,7 +37,10 @@ CLOCKS = {
     "timestamp": {"when": STAMPS},
     "zoned": {"when": pa.array(STAMPS).cast(pa.timestamp("ns", "Asia/Kolkata"))},
     "text": {"when": pa.array(STAMPS.astype(str)).dictionary_encode()},
-    "date and time": {"date": pa.array(STAMPS).cast(pa.date32()), "time": pa.array(STAMPS).cast(pa.time64("us"))},
+    "date and time": {
+        "date": pa.array(STAMPS).cast(pa.date32()),
+        "time": pa.array(STAMPS).cast(pa.time64("us")),
+    },
     "unix": {"unix_time": STAMPS.astype(np.int64) / 1000},
     "duration": {"offset": MS.astype("timedelta64[ms]")},
     "seconds": {"index": np.arange(1000), "time": MS / 1000},

@@ -28,7 +28,7 @@ LINES = ["time_ms,counts", *(f"{i},{count}" for i, count in enumerate(COUNTS))]
 )
 def test_a_bad_row_ends_the_stream_at_its_line(save, small_blocks, at, line, cause):
     path = save([*LINES[: at + 1], line.format(at), *LINES[at + 2 :]])
-    result = read(path, format="text", bin_seconds="1ms")
+    result = read(path, bin_seconds="1ms")
     assert result.samples == COUNTS[:at]
     assert result.damage.startswith(f"{path}: line {at + 2:,}")
     assert cause in result.damage
@@ -90,6 +90,8 @@ def test_an_endless_line_is_refused_at_the_limit(save):
         ("3,1," * 100 + "\n", "one sample a line"),
         ("time,counts\n", "no rows"),
         ("\n \n", "empty"),
+        ('{"t": 1, "n": 3}\n{"t": 2, "n": 1}\n', "JSON"),
+        ("lag,sum\n0,900\n1,310\n2,290\n3,305\n", "a column for each lag"),
         ('#{"HAPI": "3.0",\n#"parameters": [}\n1,2\n', "line 2: the HAPI header"),
         ('#{"HAPI": "3.0", "parameters": [{"name": "a", "size": [1e9]}]}\n1,2\n', "list of parameters"),
     ],

@@ -47,7 +47,10 @@ TIMED = {
     "semicolons": ["time;counts", *rows("{t};{c}")],
     "semicolons, decimal commas": ["Zeit [s];Impulse", *with_commas(rows("{t};{c}.0"))],
     "blanks, decimal commas": ["time counts", *with_commas(rows("{t} {c}"))],
-    "quoted decimal commas": ["time,counts", *(f'"{r[0]}",{r[1]}' for r in map(str.split, with_commas(rows("{t} {c}"))))],
+    "quoted decimal commas": [
+        "time,counts",
+        *(f'"{r[0]}",{r[1]}' for r in map(str.split, with_commas(rows("{t} {c}")))),
+    ],
     "aligned": ["    time (s)   counts", *rows("{t:12.3f} {c:8}")],
     "names with blanks, aligned": ["elapsed time   raw counts", *rows("{t:12.3f} {c:8}")],
     "markdown": ["| time | counts |", "|---|---:|", *rows("| {t} | {c} |")],
@@ -63,6 +66,11 @@ TIMED = {
     "title": ["Run 5, detector A", "", "time,counts", *rows()],
     "title from a spreadsheet": ["Run 5,", ",", "time,counts", *rows()],
     "export details": ["Exported,2024-01-31", "Gain,12", "Rows,120", "", "time,counts", *rows()],
+    "many export details": [*(f"setting {i},{i}" for i in range(150)), "time,counts", *rows()],
+    "dashes for units": ["time,counts", "-,-", *rows()],
+    "units as words": ["Time in ms Counts", *rows("{ms} {c}")],
+    "names between blanks": ["# station: x", "start_time   n", *rows("{t};{c}")],
+    "ipac": ["| time|counts|", "|double| long|", "|   ms|    ct|", *rows(" {ms} {c}")],
     "separator line": ["sep=;", "time;counts", *rows("{t};{c}")],
     "units row": ["time,counts", "ms,counts", *rows("{ms},{c}")],
     "units row with a one": ["time,counts", "ms,1", *rows("{ms},{c}")],
@@ -130,7 +138,7 @@ def test_layouts_without_a_clock_change_nothing(save, name):
     assert (result.samples, result.warnings) == (COUNTS, [])
 
 
-@pytest.mark.parametrize("word", ["NaN", "nan", "NA", "n/a", "null", "None", "-", "#N/A", "#DIV/0!", '""'])
+@pytest.mark.parametrize("word", ["NaN", "nan", "NA", "n/a", "null", "None", "--", "#N/A", "#DIV/0!", '""'])
 @pytest.mark.parametrize("at", [0, 60])
 @pytest.mark.parametrize("heading", [[], ["counts"]])
 def test_a_missing_value_is_a_gap_and_keeps_its_place(save, word, at, heading):
@@ -188,6 +196,13 @@ def test_numbers_above_the_names_are_not_data_and_are_mentioned(save):
 
 def test_a_mistyped_first_value_is_not_silently_taken_as_a_name(save):
     assert read(save(["1O", *BARE])).warned("line 1 ", "1O")
+    assert read(save(["counts", "about 10", *BARE])).warned("line 2 ", "about 10")
+
+
+def test_very_many_columns_are_channels_with_a_warning(save):
+    result = read(save(rows(" ".join(["{c}"] + ["0"] * 99))))
+    assert result.samples == COUNTS
+    assert result.warned("column1 to column100", "channels")
 
 
 def test_several_columns_of_counts_are_listed_chosen_and_summed(save):

@@ -48,7 +48,9 @@ def test_fixed_point_equals_exact_arithmetic(decimals):
         assert value == NO_TIME if abs(exact) >= 2**63 else abs(value - exact) <= slack
 
 
-@pytest.mark.parametrize("cell", ["1e", "e5", "1e+", "--1", "1.2.3", "1 2", "12,34,567", "0x1f", "1,23 4", "+"])
+@pytest.mark.parametrize(
+    "cell", ["1e", "e5", "1e+", "--1", "1.2.3", "1 2", "12,34,567", "0x1f", "1,23 4", "+"]
+)
 def test_near_numbers_are_unreadable(cell):
     assert read_values(Cells.of(["1", cell]), Style())[1].tolist() == [False, True]
 

@@ -64,6 +64,12 @@ def test_julian_dates(save, name, origin):
     assert (result.samples, result.bin_seconds, result.start) == (COUNTS, 5400, "2024-02-28T12:00:00Z")
 
 
+def test_spreadsheet_days_under_another_name_are_told_by_their_step(save):
+    result = read(save(["timestamp,counts", *SPELLED["spreadsheet"][1:]]))
+    assert (result.samples, result.bin_seconds) == (COUNTS, 1)
+    assert result.warned("days", "--time-unit")
+
+
 def test_unnamed_calendar_columns_can_be_named_as_the_clock(save):
     columns = ",".join(f"column{n}" for n in range(1, 7))
     result = read(save(stamped("%Y %m %d %H %M %S", separator=" ")), time_var=columns)
@@ -109,7 +115,9 @@ def test_a_day_above_twelve_anywhere_in_the_file_settles_the_order(save, small_b
     assert (result.samples, result.start, result.warnings) == (COUNTS, "2024-03-04T00:00:00Z", [])
 
 
-@pytest.mark.parametrize(("spelling", "order"), [("%d/%m/%Y %T", "dmy"), ("%m/%d/%Y %T", "mdy"), ("%y-%m-%d %T", "ymd")])
+@pytest.mark.parametrize(
+    ("spelling", "order"), [("%d/%m/%Y %T", "dmy"), ("%m/%d/%Y %T", "mdy"), ("%y-%m-%d %T", "ymd")]
+)
 def test_ambiguous_dates_are_read_as_consecutive_with_a_warning(save, spelling, order):
     path = save(stamped(spelling, START.replace(month=3, day=4)))
     guessed, told = read(path), read(path, date_order=order)
@@ -149,6 +157,7 @@ def numbered(name, step=12, first=0):
         ("time (25 ns)", "25e-9"),
         ("time_10ms", "1e-2"),
         ("x (h)", "3600"),
+        ("bin_start_ms", "1e-3"),
     ],
 )
 def test_a_name_gives_the_unit_of_time(save, name, unit):
@@ -163,7 +172,15 @@ def test_an_unknown_unit_of_time_must_be_given(save, name):
     assert read(save(numbered(name)), time_unit="50ns").bin_seconds == Fraction("600e-9")
 
 
-@pytest.mark.parametrize("lines", [numbered("time"), ["# times are in ms", *numbered("time", 0.5)], numbered("x", 0.5)])
+@pytest.mark.parametrize(
+    "lines",
+    [
+        numbered("time"),
+        ["# times are in ms", *numbered("time", 0.5)],
+        numbered("T", 0.5),
+        numbered("bin start"),
+    ],
+)
 def test_seconds_are_assumed_with_a_warning_where_there_is_doubt(save, lines):
     assert read(save(lines)).warned("seconds", "--time-unit")
 
@@ -217,8 +234,12 @@ def test_events_are_cut_by_channel(save):
 
 def test_whole_numbers_that_only_rise_are_events_on_request(save):
     path = save(list(ARRIVALS_US))
-    assert read(path).warned("--kind events")
+    assert read(path).warned("arrival times")
     assert read(path, kind="events", time_unit="us", bin_seconds="1ms").total == 400
+
+
+def test_a_clock_without_counts_is_not_silently_a_list_of_events(save):
+    assert read(save(["time_ms", *range(0, 5000, 125)])).warned("evenly spaced", "no column of counts")
 
 
 def test_events_far_from_zero_are_binned_in_integers(save):

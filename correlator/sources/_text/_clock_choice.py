@@ -1,0 +1,100 @@
+"""Which columns of a table are its clock."""
+
+import re
+
+import numpy as np
+
+from correlator._errors import CorrelatorError
+from correlator.sources._options import ReadOptions
+from correlator.sources._selection import ignores_time
+from correlator.sources._text import _names
+from correlator.sources._text._cells import is_missing
+from correlator.sources._text._clock import Clock, calendar_clock, spelled_clocks
+from correlator.sources._text._numeric_clock import numeric_clock
+from correlator.sources._text._table import Column, Table, find_column, require_column
+from correlator.sources._text._trends import ROWS_TO_JUDGE, climbs, is_index, is_regular, rises
+
+
+def find_clock(table: Table, options: ReadOptions) -> Clock | None:
+    """The clock that the options name, or else the best that the table has."""
+    if ignores_time(options):
+        return None
+    if options.time_var or (options.kind == "events" and options.var):
+        flag = "--time-var" if options.time_var else "--var"
+        return _named_clock(table, options.time_var or options.var or "", flag, options)
+    scalars = [column for column in table.columns if not column.shape]
+    if calendar := calendar_clock(scalars, in_order=False):
+        return calendar
+    spelled = {clock.column: clock for clock in spelled_clocks(scalars)}
+    taken = {field for column in spelled for field in column.fields}
+    numeric = [c for c in scalars if c.numbers is not None and c.fields[0] not in taken]
+    times = [column for column in numeric if _is_named_clock(column)]
+    if not spelled and not times:
+        _refuse_unreadable_times(table)
+        others = [column for column in numeric if not is_index(column, table)]
+        times = [c for c in others[:1] if _is_unnamed_clock(c, alone=len(numeric) == 1)]
+        if not times and (options.kind == "events" or options.time_unit):
+            times = (others if options.kind == "events" and others else numeric)[:1]
+    # Of several clocks, the first that tells its rows apart as well as any.
+    best = max([*spelled, *times], key=_distinct_share, default=None)
+    if best is None:
+        return None
+    return spelled.get(best) or numeric_clock(best, table, options)
+
+
+def _named_clock(table: Table, name: str, flag: str, options: ReadOptions) -> Clock:
+    names = [name] if find_column(table, name) else name.split(",")
+    columns = [require_column(table, each, flag) for each in names]
+    clocks = spelled_clocks(columns)
+    if len(columns) == 1:
+        # The column may be one half of a stamp.
+        whole = spelled_clocks([column for column in table.columns if not column.shape])
+        clocks = [clock for clock in whole if columns[0].fields[0] in clock.column.fields] or clocks
+    if clock := (clocks[0] if clocks else calendar_clock(columns, in_order=True)):
+        return clock
+    if len(columns) == 1 and columns[0].numbers is not None and not columns[0].shape:
+        return numeric_clock(columns[0], table, options)
+    raise _not_times(table, columns[0])
+
+
+def _refuse_unreadable_times(table: Table) -> None:
+    """Reading on without the clock would hide every gap."""
+    for column in table.columns:
+        cells = [cell for cell in column.texts if not is_missing(cell)]
+        if column.numbers is None and len(set(cells)) > 1 and all(re.search(r"\d", cell) for cell in cells):
+            dated = all(re.search(r"\d:\d\d", cell) for cell in cells)
+            if _names.is_time(column.name) or (dated and not column.named):
+                raise _not_times(table, column)
+
+
+def _not_times(table: Table, column: Column) -> CorrelatorError:
+    example = next((cell for cell in column.texts if not is_missing(cell)), "")
+    return CorrelatorError(
+        f"{table.path}: cannot read the times in column {column.name!r}, such as {example[:60]!r}; "
+        "write them as 2024-01-31T12:00:00 or as seconds, or take the rows as evenly spaced with "
+        "--time-var none and --bin"
+    )
+
+
+def _distinct_share(column: Column) -> float:
+    cells = list(column.texts) or column.known.tolist()
+    return round(len(set(cells)) / max(len(cells), 1) + 0.04, 1)
+
+
+def _is_named_clock(column: Column) -> bool:
+    if not _names.is_time(column.name) or not len(column.known):
+        other = _names.says(column.name, _names.DURATION | _names.COUNTS)
+        return _names.ends_in_time_unit(f"{column.bare_name} {column.units}") and climbs(column) and not other
+    words = _names.words(column.bare_name)
+    # "T" may be a temperature, and "acquisition time" a duration, unless they rise.
+    plain = words[0] in ("time", "times", "timestamp") or column.bare_name.startswith(("t_", "t "))
+    constant = len(column.known) > 1 and np.ptp(column.known) == 0 and len(words) > 1
+    return rises(column) or (not constant and (plain or column.bare_name == "t" or "arrival" in words))
+
+
+def _is_unnamed_clock(column: Column, *, alone: bool) -> bool:
+    if _names.says(column.name, _names.COUNTS) or not climbs(column):
+        return False
+    if not column.whole:
+        return len(column.known) >= 3
+    return not alone and len(column.known) >= ROWS_TO_JUDGE and (not column.named or is_regular(column.known))

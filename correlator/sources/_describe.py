@@ -20,6 +20,8 @@ from correlator.sources._time import format_utc
 from correlator.sources._values import Counts
 
 _MOST_TRIALS = 4
+# If reading fails with one of these options given, the call is wrong, and not the file.
+_CUTS = ("bin_seconds", "channels", "start", "stop", "band_var", "time_var")
 _PIECE_SAMPLES = 1 << 18
 
 
@@ -79,11 +81,15 @@ def describe(paths: AnyPath | Iterable[AnyPath], options: ReadOptions | None = N
     )
     # With no candidate, the choice that `replay` would make still has the best words for why not.
     names: list[str | None] = [finding.variable.name for finding in ranked[:_MOST_TRIALS]]
+    failures = []
     for var in names or [None]:
         try:
             return _read_through(listed, dataclasses.replace(options, var=var))
         except CorrelatorError as error:
             log.warn(str(error))
+            failures.append(error)
+    if ranked and any(getattr(options, name) is not None for name in _CUTS):
+        raise failures[0]
     return dataclasses.replace(listed, warnings=tuple(log.warnings))
 
 

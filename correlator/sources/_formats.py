@@ -2,7 +2,6 @@
 
 import stat
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
@@ -87,7 +86,7 @@ def _format_of(path: Path, options: ReadOptions) -> str:
         if head.startswith(signature):
             raise CorrelatorError(f"{path}: {cause}")
     for key in _FORMATS:
-        if find_spec(f"correlator.sources._{key}") and _module(key).recognise(head):
+        if _module(key).recognise(head):
             return key
     raise CorrelatorError(
         f"{path}: is in no format that is known here ({', '.join(_FORMATS.values())}); for raw binary counts "

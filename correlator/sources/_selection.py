@@ -130,6 +130,20 @@ def named(variables: Sequence[Variable], name: str, path: Path, flag: str = "--v
     )
 
 
+def survivors(
+    variables: list[Variable], options: ReadOptions, damage: CorrelatorError | None
+) -> list[Variable]:
+    """The variables of a file that may be damaged. If the wanted one is gone, the damage is raised."""
+    if damage is not None:
+        try:
+            wanted = [named(variables, name, Path()) for name in (options.var or "").split(",") if name]
+        except CorrelatorError:
+            raise damage from None
+        if not wanted and all(variable.kind == "other" or not variable.records for variable in variables):
+            raise damage
+    return variables
+
+
 def find(reader: Reader, names: Sequence[str], options: ReadOptions, path: Path) -> Selection:
     """The selection that these names make."""
     variables = reader.variables()

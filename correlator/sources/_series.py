@@ -17,7 +17,7 @@ from correlator.sources._log import Log
 from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import NO_TIME, DamagedFileError, Events, Reader, Records, Sequel
 from correlator.sources._selection import Selection, find, take
-from correlator.sources._ticks import Ticks, scale, time_ns
+from correlator.sources._ticks import Ticks, check_shift, scale, time_ns
 
 # How much of a series is looked at to choose its settings.
 HEAD_RECORDS = 1 << 16
@@ -138,8 +138,7 @@ class Series:
         offset = round(Fraction(own.epoch_ns - common.epoch_ns, 10**9) / common.tick_seconds)
         if ratio == 1 and not offset:
             return lambda ticks: ticks
-        if abs(offset + (part.first_tick or 0) * ratio) > 2**62:
-            raise CorrelatorError(f"{part.path}: is too far in time from {self.paths[0]}; replay them apart")
+        check_shift(abs(offset) + round(abs(part.first_tick or 0) * ratio), part.path)
         return lambda ticks: np.where(ticks == NO_TIME, NO_TIME, scale(ticks, ratio) + offset)
 
     def records(self, log: Log) -> Iterator[Records]:
@@ -151,7 +150,8 @@ class Series:
                 ticks = batch.ticks if self.variable.timed else None
                 if ticks is not None and len(self.paths) > 1 and (known := ticks[ticks != NO_TIME]).size:
                     if part.restarts and latest is not None:
-                        shift, part.restarts, broken = latest + 1 - int(known[0]), False, True
+                        shift = check_shift(latest + 1 - int(known[0]), part.path)
+                        part.restarts, broken = False, True
                     ticks = np.where(ticks == NO_TIME, NO_TIME, ticks + shift)
                     latest = int(known[-1]) + shift
                 place = _placer(part.path, batch.place, number)

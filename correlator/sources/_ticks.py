@@ -4,6 +4,7 @@ import contextlib
 import math
 import re
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -100,6 +101,13 @@ def _as_decimals(fractions: Floats, coarseness: float) -> Floats:
         return fractions
     rounded = fractions.round(digits)
     return rounded if np.abs(rounded - fractions).max() <= coarseness else fractions
+
+
+def check_shift(ticks: int, path: Path) -> int:
+    """Refuse to move a file's stamps so far that they could overflow."""
+    if abs(ticks) > 2**61:
+        raise CorrelatorError(f"{path}: is too far in time from the files before it; replay them apart")
+    return ticks
 
 
 def time_ns(variable: Variable, tick: int | Fraction) -> int:

@@ -85,8 +85,10 @@ def present(batch: Records, fill: float | None) -> Mask | None:
     if values.dtype.kind == "f":
         valid = both(valid, ~np.isnan(values))
     if fill is not None:
+        # As integers, large values compare exactly.
+        exact = values.dtype.kind in "iu" and fill % 1 == 0
         with np.errstate(over="ignore"):
-            valid = both(valid, values != (int(fill) if values.dtype.kind != "f" and fill % 1 == 0 else fill))
+            valid = both(valid, values != (int(fill) if exact else float(fill)))
     return None if valid is None or valid.all() else valid
 
 
@@ -99,10 +101,11 @@ def not_counts(values: NDArray[Any], rounded: bool) -> Mask:
     """Which values cannot be counts. A `rounded` value came from a rate, printed with few digits."""
     if values.dtype.kind != "f":
         return values < 0
+    values = values.astype(np.float64, copy=False)
     whole = np.rint(values)
     slack = np.where(whole > 0, 0.01 + 5e-7 * whole, 0) if rounded else 1e-12 * whole
     with np.errstate(invalid="ignore"):
-        good: Mask = (np.abs(values - whole) <= slack) & (values >= 0) & (values < np.float64(2**62))
+        good: Mask = (np.abs(values - whole) <= slack) & (values >= 0) & (values < 2**62)
     return ~good
 
 

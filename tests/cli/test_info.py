@@ -69,4 +69,5 @@ def test_a_file_with_nothing_to_correlate_is_listed_without_a_command(data, cli)
 )
 def test_a_flag_that_cannot_be_read_is_named(tmp_path, cli, flags):
     np.save(tmp_path / "a.npy", COUNTS)
-    assert flags[0] in cli("info", tmp_path / "a.npy", *flags).err
+    outcome = cli("info", tmp_path / "a.npy", *flags)
+    assert (outcome.status, flags[0] in outcome.err) == (2, True)

@@ -239,7 +239,7 @@ def test_a_cut_file_gives_its_good_records_and_the_place(path):
 def test_a_record_over_the_limit_is_refused_at_once(path):
     content = write(path, variable("n", np.zeros((1, 12345), np.uint8))).read_bytes()
     path.write_bytes(content.replace(struct.pack(">ii", 1, 12345), struct.pack(">ii", 1, 2**31 - 1)))
-    with pytest.raises(CorrelatorError, match="limit of 32 MiB"):
+    with pytest.raises(CorrelatorError, match="limit of 16 MiB"):
         read(path)
 
 

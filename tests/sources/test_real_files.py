@@ -65,6 +65,20 @@ def test_every_event_is_binned_or_reported(real):
     assert sum(nicer.counts) == 3361
 
 
+@pytest.mark.parametrize(
+    ("name", "var"), [("solo", "Ion_Rate"), ("soho", "PHC"), ("ac_h2", "cnt_He"), ("fermi", None)]
+)
+def test_wherever_a_file_is_cut_the_message_says_so(real, tmp_path, name, var):
+    content = real(name).read_bytes()
+    for share in (0.003, 0.1, 0.2, 0.5, 0.8):
+        (tmp_path / "cut").write_bytes(content[: int(share * len(content))])
+        try:
+            message = read(tmp_path / "cut", var=var).source.damage
+        except CorrelatorError as error:
+            message = str(error)
+        assert "cut short" in message
+
+
 def test_bins_finer_than_the_frames_of_chandra_are_refused(real, cli):
     outcome = cli("replay", real("chandra"), "--bin", "50ms")
     assert outcome.status == 2

@@ -214,6 +214,14 @@ def test_rates_become_the_counts_that_they_were_made_from(tmp_path, units, step,
     assert found.counts == COUNTS.tolist()
 
 
+def test_a_rate_of_unknown_duration_beside_a_gap_is_left_out(tmp_path):
+    rates, times = COUNTS.astype(float), TIMES + 4 * (TIMES > 500)
+    rates[500] = 2.4
+    found = read_stored(tmp_path, Stored(rates, seconds(times)), kind="rates")
+    assert found.counts == np.delete(COUNTS, 500).tolist()
+    assert "1 rate of unknown duration beside a gap, the first at record 500" in found.warnings
+
+
 def test_rates_over_a_nominal_duration_become_counts_too(tmp_path):
     stored = Stored(COUNTS * 100 / 4 + 0.25, seconds(TIMES * 4.013))
     assert read_stored(tmp_path, stored, kind="rates").counts == (COUNTS * 100 + 1).tolist()

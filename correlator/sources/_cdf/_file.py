@@ -25,7 +25,7 @@ from correlator.sources._protocol import DamagedFileError
 SIGNATURES = (b"\xcd\xf3\x00\x01", b"\xcd\xf2\x60\x02", b"\x00\x00\xff\xff")
 PLAIN, COMPRESSED = b"\x00\x00\xff\xff", b"\xcc\xcc\x00\x01"
 EPOCH, EPOCH16, TT2000 = 31, 32, 33
-MAX_RECORD_BYTES = 1 << 25
+MAX_RECORD_BYTES = 1 << 24
 MAX_DESCRIPTORS = 1 << 18
 
 _CDR, _GDR, _RVDR, _ADR, _GR_ENTRY, _VXR, _VVR, _ZVDR, _Z_ENTRY, _CCR, _CPR, _CVVR = (*range(1, 12), 13)
@@ -224,7 +224,7 @@ class CdfFile:
         size, expected = variable.record_bytes, 0
         if size > MAX_RECORD_BYTES:
             raise CorrelatorError(
-                f"{self.path}: a record of {variable.name} takes {size:,} bytes, over the limit of 32 MiB"
+                f"{self.path}: a record of {variable.name} takes {size:,} bytes, over the limit of 16 MiB"
             )
         for first, last, offset in self._blocks(variable.index_offset, 0):
             if first < expected or last < first or (first > expected and not variable.sparse):

@@ -16,7 +16,7 @@ from correlator.sources._cdf._file import EPOCH, EPOCH16, TT2000, CdfFile, Descr
 from correlator.sources._cdf._istp import stamp_position, to_tt2000, valid_values
 from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import NO_TIME, DamagedFileError, Events, Records, Variable
-from correlator.sources._selection import ignores_time, named
+from correlator.sources._selection import ignores_time, named, survivors
 from correlator.sources._ticks import Ticks, stated_time_unit, time_unit_seconds, to_nanoseconds
 from correlator.sources._values import Mask
 
@@ -120,7 +120,8 @@ class CdfReader:
             for key, value in variable.attributes.items()
             if isinstance(value, str) and key.startswith(("DEPEND_", "DELTA_")) and value != variable.name
         }
-        return [self._describe(variable, variable.name in supporting) for variable in self._stored.values()]
+        found = [self._describe(variable, variable.name in supporting) for variable in self._stored.values()]
+        return survivors(found, self._options, self._file.damage)
 
     def _describe(self, stored: Descriptor, supports: bool) -> Variable:
         clock, units = self._clocks[stored.name], stored.text("UNITS")

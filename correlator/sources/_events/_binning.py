@@ -70,7 +70,7 @@ class Binner:
         self._carry = 0
 
     def _fill(self, span: Span) -> Iterator[Chunk | EventChunk]:
-        if span.stop - self._origin >= 2**63 or self._bins(span.stop) >= 2**62:
+        if max(span.stop - self._origin, -self._origin) >= 2**63 or self._bins(span.stop) >= 2**62:
             raise CorrelatorError(
                 f"the events of {self._variable.name} span over 2**62 bins; give a longer --bin"
             )

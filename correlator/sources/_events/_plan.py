@@ -20,6 +20,7 @@ from correlator.sources._ticks import (
     LAST_TICK,
     Floats,
     Ticks,
+    check_shift,
     moment,
     nothing_in_range,
     steps_between,
@@ -176,7 +177,8 @@ def _joined(series: Series, width: Fraction, log: Log) -> Iterator[Span]:
         fresh = last is not None
         for span in _observed.Observer(part, variable, log).spans(events):
             if fresh and last is not None and part.restarts:
-                shift, part.restarts = _edge_after(last.stop, origin, width) - span.start, False
+                shift = check_shift(_edge_after(last.stop, origin, width) - span.start, part.path)
+                part.restarts = False
             elif fresh and last is not None and (pause := span.start + shift - last.stop) > 0:
                 if (
                     last.open_end

@@ -17,7 +17,7 @@ from correlator.sources._bytes import ByteStream
 from correlator.sources._protocol import DamagedFileError
 
 MAX_HEADER_BYTES = 1 << 22
-MAX_ROW_BYTES = 1 << 25
+MAX_ROW_BYTES = 1 << 24
 MAX_UNITS = 10_000
 _BLOCK = 2880
 _BEYOND_ANY_FILE = 1 << 43
@@ -242,7 +242,7 @@ def read_rows(path: Path, table: Table) -> Iterator[tuple[int, NDArray[np.uint8]
     """The bytes of a table, a few MiB of rows at a time, each batch with the number of its first."""
     if table.row_bytes > MAX_ROW_BYTES:
         raise CorrelatorError(
-            f"{path}: a row of {table.name} takes {table.row_bytes:,} bytes, over the limit of 32 MiB"
+            f"{path}: a row of {table.name} takes {table.row_bytes:,} bytes, over the limit of 16 MiB"
         )
     if table.data and len(table.data) >= (size := table.rows * table.row_bytes):
         yield 0, np.frombuffer(table.data, np.uint8, size).reshape(table.rows, table.row_bytes)

@@ -18,7 +18,7 @@ from correlator.sources._fits._clock import Clock, read_clock
 from correlator.sources._fits._file import Column, Table, number, read_rows, read_tables
 from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import NO_TIME, DamagedFileError, Events, Records, Variable, Warn
-from correlator.sources._selection import ignores_time
+from correlator.sources._selection import ignores_time, survivors
 from correlator.sources._ticks import Ticks, merged, stated_time_unit, time_unit_seconds, to_nanoseconds
 from correlator.sources._values import Mask, both, rate_unit_seconds
 
@@ -96,7 +96,8 @@ class FitsReader:
 
     def variables(self) -> list[Variable]:
         """Everything that the file holds."""
-        return [self._describe(name, *item) for name, item in self._items.items()]
+        found = [self._describe(name, *item) for name, item in self._items.items()]
+        return survivors(found, self._options, self._damage)
 
     def _describe(self, name: str, table: Table, column: Column | None) -> Variable:
         clock, timed = self._clock(table), table.column(self._time_name) is not None

@@ -98,27 +98,30 @@ class Sampler:
         batch, size = placed.batch, samples_per_record(self.variable)
         counted = self.counter.count(batch)
         tags, tagged = self._tags(batch, size)
-        origin = None if placed.kept is None else (placed.kept[:, None] * size + np.arange(size)).ravel()
-        chosen = slice(None) if origin is None else origin
-        valid = None if (known := both(counted.valid, tagged)) is None else known[chosen]
+        kept = placed.kept
 
-        def first(mask: Mask) -> int:
-            return int(np.argmax(mask) if origin is None else origin[np.argmax(mask)])
+        def chosen(samples: NDArray[Any]) -> NDArray[Any]:
+            return samples if kept is None else samples.reshape(-1, size)[kept].ravel()
 
+        def first(mask: Mask) -> tuple[int, int]:
+            """The record of the batch in which a mask over the kept samples is first true, and the sample."""
+            rank, within = divmod(int(np.argmax(mask)), size)
+            return rank if kept is None else int(kept[rank]), within
+
+        valid = None if (known := both(counted.valid, tagged)) is None else chosen(known)
         if valid is not None:
             missing = ~valid
-            log.tally(FILL, np.count_nonzero(missing), lambda: place_of(batch, first(missing) // size))
-        if counted.wrong is not None and (wrong := counted.wrong[chosen]).any():
-            excused = np.zeros((len(wrong) // size, size), bool)
-            excused[placed.unsure] = self.counter.factor is not None
-            if (refused := wrong & ~excused.ravel()).any():
-                sample = first(refused)
-                raise CorrelatorError(
-                    f"{place_of(batch, sample // size)}: {self.counter.complaint(batch, sample)}"
-                )
-            log.tally(_UNSURE, np.count_nonzero(wrong), lambda: place_of(batch, first(wrong) // size))
+            log.tally(FILL, np.count_nonzero(missing), lambda: place_of(batch, first(missing)[0]))
+        if counted.wrong is not None and (wrong := chosen(counted.wrong)).any():
+            refused = wrong.reshape(-1, size).copy()
+            refused[placed.unsure] &= self.counter.factor is None
+            if refused.any():
+                record, within = first(refused)
+                complaint = self.counter.complaint(batch, record * size + within)
+                raise CorrelatorError(f"{place_of(batch, record)}: {complaint}")
+            log.tally(_UNSURE, np.count_nonzero(wrong), lambda: place_of(batch, first(wrong)[0]))
             valid = both(valid, ~wrong)
-        return Chunk(0, counted.counts[chosen], valid, None if tags is None else tags[chosen])
+        return Chunk(0, chosen(counted.counts), valid, None if tags is None else chosen(tags))
 
     def _tags(self, batch: Records, size: int) -> tuple[Counts | None, Mask | None]:
         if self.bands is None or batch.bands is None:

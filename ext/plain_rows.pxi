@@ -29,7 +29,7 @@ cdef inline Text add_digits(Text at, uint64_t* digits) noexcept nogil:
 
 
 cdef inline Text plain_number(Text at, int mark, int how, int64_t* value) noexcept nogil:
-    """Read [-] digits [mark digits], and give its end. NULL if it is something else, or would not be exact."""
+    """Read [-] digits [mark digits], and give its end. NULL if it is something else, or is not exact."""
     cdef uint64_t digits = 0
     cdef Py_ssize_t whole, decimals = 0
     cdef bint negative = at[0] == c"-"
@@ -86,7 +86,7 @@ cdef inline Text plain_stamp(
 
 
 cdef Py_ssize_t bare_counts(Text base, int64_t* values, int32_t* starts, Py_ssize_t most_rows) noexcept nogil:
-    """Read lines of digits alone, and give their number. They are so short that they need a loop of their own."""
+    """Read lines of digits alone, and give their number. Such short rows need a loop of their own."""
     cdef Text at = base, end
     cdef Py_ssize_t row
     cdef uint64_t digits
@@ -98,6 +98,49 @@ cdef Py_ssize_t bare_counts(Text base, int64_t* values, int32_t* starts, Py_ssiz
         at = end + 1
         values[row], starts[row + 1] = digits, at - base
     return most_rows
+
+
+cdef inline Text plain_row(
+    Text at, Cursor c, const int32_t* field, Py_ssize_t width, Minutes* minutes, Py_ssize_t row, int64_t* out
+) noexcept nogil:
+    """Read a row, and give the start of the next. NULL if it is not clean."""
+    cdef Text role = c.roles, end = c.text + c.size, after
+    cdef uint8_t stops = BLANK if c.by_blanks else SEPARATOR
+    cdef Py_ssize_t k
+    for k in range(width):
+        while role[at[0]] == BLANK:
+            at += 1
+        if field[0] == STAMP:
+            at = plain_stamp(at, c.text, end, role, minutes, row, out + field[2] + row * field[3])
+        elif field[0] != SKIP:
+            at = plain_number(at, field[1], field[0], out + field[2] + row * field[3])
+        elif role[at[0]] != PLAIN or at[0] == QUOTE:
+            return NULL
+        else:
+            while role[at[0]] < stops:
+                at += 1
+        if at == NULL:
+            return NULL
+        after = at
+        while role[at[0]] == BLANK:
+            at += 1
+        if role[at[0]] == (END if k == width - 1 else SEPARATOR) and at < end:
+            at += 1
+        elif not (c.by_blanks and at > after and k < width - 1):
+            return NULL
+        field += 4
+    return at
+
+
+cdef Py_ssize_t checked_stamps(fields, Py_ssize_t most_rows, Py_ssize_t room) except -1:
+    """The number of stamps among the fields, once it is sure that no value falls outside its array."""
+    how, _, first, step = np.asarray(fields, np.int64).T
+    stamps = np.count_nonzero(how == STAMP)
+    if not len(how) or stamps > 1 or how.max() > MOST_DIGITS or how.min() < STAMP:
+        raise ValueError("needs fields, with at most one stamp and 18 decimals")
+    if min(first.min(), step.min()) < 0 or (first + step * (most_rows - 1)).max() >= room:
+        raise ValueError("the fields do not fit the values")
+    return stamps
 
 
 def plain_rows(
@@ -115,57 +158,22 @@ def plain_rows(
     Returns where each row begins and the last one ends, and the changes of minute.
     """
     cdef Cursor c = cursor(text, 0, roles, by_blanks, False)
-    cdef Text base = c.text, role = c.roles, end = c.text + c.size, at = c.text, after
-    cdef Py_ssize_t width = fields.shape[0], rows = 0, k
-    cdef uint8_t stops = BLANK if by_blanks else SEPARATOR
-    cdef int32_t how
-    cdef const int32_t* field
-    cdef int64_t* value
-    cdef int64_t* out = &values[0]
-    how_array, _, first, step = np.asarray(fields, np.int64).T
-    stamps = np.count_nonzero(how_array == STAMP)
-    if not width or stamps > 1 or how_array.max() > MOST_DIGITS or how_array.min() < STAMP:
-        raise ValueError("needs fields, with at most one stamp and 18 decimals")
-    if min(first.min(), step.min()) < 0 or (first + step * (most_rows - 1)).max() >= len(values):
-        raise ValueError("the fields do not fit the values")
-    start_array, minute_array = np.empty(most_rows + 1, np.int32), np.empty((most_rows * stamps + 1, 3), np.int32)
+    cdef Py_ssize_t width = fields.shape[0], rows = 0, stamps = checked_stamps(fields, most_rows, len(values))
+    start_array = np.empty(most_rows + 1, np.int32)
+    minute_array = np.empty((most_rows * stamps + 1, 3), np.int32)
     cdef int32_t[::1] starts = start_array
     cdef int32_t[:, ::1] found = minute_array
     cdef Minutes minutes = Minutes(&found[0, 0], 0, NULL, 0)
+    cdef Text at
     starts[0] = 0
-    cdef bint bare = width == 1 and fields[0, 0] == 0 and fields[0, 3] == 1 and role[c"\n"] == END
     with nogil:
-        if bare:
-            rows = bare_counts(base, out + fields[0, 2], &starts[0], most_rows)
-            at = base + starts[rows]
+        if width == 1 and fields[0, 0] == 0 and fields[0, 3] == 1 and c.roles[c"\n"] == END:
+            rows = bare_counts(c.text, &values[fields[0, 2]], &starts[0], most_rows)
+        at = c.text + starts[rows]
         while rows < most_rows:
-            field = &fields[0, 0]
-            for k in range(width):
-                while role[at[0]] == BLANK:
-                    at += 1
-                how, value = field[0], out + field[2] + rows * field[3]
-                if how == STAMP:
-                    at = plain_stamp(at, base, end, role, &minutes, rows, value)
-                elif how != SKIP:
-                    at = plain_number(at, field[1], how, value)
-                elif role[at[0]] != PLAIN or at[0] == QUOTE:
-                    at = NULL
-                else:
-                    while role[at[0]] < stops:
-                        at += 1
-                if at == NULL:
-                    break
-                after = at
-                while role[at[0]] == BLANK:
-                    at += 1
-                if role[at[0]] == (END if k == width - 1 else SEPARATOR) and at < end:
-                    at += 1
-                elif not (by_blanks and at > after and k < width - 1):
-                    at = NULL
-                    break
-                field += 4
+            at = plain_row(at, c, &fields[0, 0], width, &minutes, rows, &values[0])
             if at == NULL:
                 break
             rows += 1
-            starts[rows] = at - base
+            starts[rows] = at - c.text
     return start_array[:rows + 1], minute_array[:minutes.count]

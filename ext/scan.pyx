@@ -273,7 +273,9 @@ def gather(bytes text not None, const int32_t[:, :] spans not None):
     offset_array = np.zeros(count + 1, np.int64)
     cdef int64_t[::1] offsets = offset_array
     for i in range(count):
-        offsets[i + 1] = offsets[i] + (spans[i, 1] - spans[i, 0] if within(spans[i, 0], spans[i, 1], size) else 0)
+        if not within(spans[i, 0], spans[i, 1], size):
+            raise ValueError("a cell lies outside the text")
+        offsets[i + 1] = offsets[i] + spans[i, 1] - spans[i, 0]
     byte_array = np.empty(offsets[count] + 1, np.uint8)
     cdef uint8_t[::1] packed = byte_array
     with nogil:

@@ -198,8 +198,8 @@ class _Includer:
                 self._bytes, self._lines = self._bytes + len(line) + 1, self._lines + 1
                 if self._bytes > MAX_HEADER_BYTES or self._lines > MAX_HEADER_LINES:
                     raise CorrelatorError(
-                        f"{path}: line {number:,}: the header passes its limit of {MAX_HEADER_BYTES >> 20} MiB "
-                        f"and {MAX_HEADER_LINES:,} lines; is DATA_UNTIL missing?"
+                        f"{path}: line {number:,}: the header passes its limit of "
+                        f"{MAX_HEADER_BYTES >> 20} MiB and {MAX_HEADER_LINES:,} lines; is DATA_UNTIL missing?"
                     )
                 yield number, line.decode()
 
@@ -207,7 +207,7 @@ class _Includer:
         name = statement.value.strip()
         if not re.fullmatch(r"[^/\\:]{1,250}", name) or not name.strip("."):
             raise statement.error(
-                f"the include {name[:80]!r} must be a bare file name; put the file beside this one, or in CEFPATH"
+                f"the include {name[:80]!r} must be a bare file name; put it beside this file or in CEFPATH"
             )
         if len(chain) > MAX_INCLUDE_DEPTH or len(self._includes) == MAX_INCLUDES:
             raise statement.error(

@@ -50,8 +50,8 @@ class ParquetTable:
                 ]
         except _ARROW_ERRORS as error:
             raise CorrelatorError(
-                f"{path}: the Parquet file is cut short or damaged at its start or end ({_brief(error)}); its index "
-                "is at the end, so fetch or write the whole file again"
+                f"{path}: the Parquet file is cut short or damaged ({_brief(error)}); "
+                "its index is at the end, so fetch or write the whole file again"
             ) from error
         if len(set(self._schema.names)) < len(self._schema.names):
             raise CorrelatorError(f"{path}: two columns have the same name; rename one")
@@ -76,7 +76,8 @@ class ParquetTable:
                 column = requests[fault].column
                 cause = "has another length than" if column.shape else "cannot be read as a time like"
                 raise DamagedFileError(
-                    f"{self.path}: {_place(done, good)}, column {column.name!r}: the value {cause} those above it"
+                    f"{self.path}: {_place(done, good)}, column {column.name!r}: the value {cause} "
+                    "those above it"
                 )
             done += good
 
@@ -128,7 +129,8 @@ def _values_per_row(metadata: pq.FileMetaData, path: Path) -> int:
     )
     if values > MAX_RECORD_VALUES:
         raise CorrelatorError(
-            f"{path}: a row holds {values:,} values, above the limit of {MAX_RECORD_VALUES:,}; write one sample a row"
+            f"{path}: a row holds {values:,} values, above the limit of {MAX_RECORD_VALUES:,}; "
+            "write one sample a row"
         )
     return int(max(values, 1))
 

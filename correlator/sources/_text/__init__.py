@@ -1,9 +1,12 @@
 """Text tables: CSV, TSV, blank-separated and bare columns, with HAPI, TOA5 and ECSV headers.
 
-_lines decodes a file. _layout makes out the table from its top, with _separator, _heading and _declared. _rows
-cuts it into cells, which _numbers and _dates convert. _roles tells clock, index and counts apart, with _names,
-_clock and _numeric_clock, and _reader serves them as variables. The Cluster Exchange Format uses the lower half
-of this, and Parquet the upper.
+    decoding    _lines
+    layout      _layout, with _separator, _heading and _declared
+    rows        _text_table, on _rows and _plain; _cells, _numbers and _dates convert their cells
+    columns     _roles, with _names, _trends, _clock_choice, _clock and _numeric_clock
+    variables   _reader, over any _table
+
+The Cluster Exchange Format shares the decoding and the rows, and Parquet the columns and the variables.
 """
 
 from pathlib import Path

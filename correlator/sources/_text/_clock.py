@@ -196,7 +196,7 @@ def _spelled_clock(column: Column, form: _dates.Form) -> Clock:
 
 
 def with_date_order(clock: Clock, table: Table, options: ReadOptions, warn: Warn) -> Clock:
-    """Settle whether 03/04/2024 is in April or in March: by the option, or by what the dates themselves allow."""
+    """Settle whether 03/04/2024 is in April or in March: by the option, or by what the dates allow."""
     example = next((cell for cell in clock.column.texts if _dates.possible_orders(cell)), "")
     orders = (options.date_order,) if options.date_order else _dates.possible_orders(example)
     if clock.request.how != "dates" or not orders:

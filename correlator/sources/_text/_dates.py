@@ -1,7 +1,7 @@
 """Dates and times of day in their common spellings, as TT2000 or as nanoseconds since midnight.
 
-Arrow reads plain ISO 8601. For the rest, a column has few shapes once its digits are all written 0: each shape is
-matched once, which tells where the fields lie in all cells of that shape.
+Arrow reads plain ISO 8601. For the rest, a column has few shapes once its digits are all written 0: each
+shape is matched once, which tells where the fields lie in all cells of that shape.
 """
 
 import contextlib
@@ -189,7 +189,7 @@ def month_and_day(
 def _by_shape(
     cells: Cells, forms: tuple[Form, ...], unreadable: NDArray[np.bool_]
 ) -> Iterator[tuple[NDArray[np.intp], _Fields]]:
-    """The cells of each shape that has one of the forms. The others, unless missing, are marked unreadable."""
+    """The cells of each shape that has one of the forms. Others, unless missing, are marked unreadable."""
     shapes, which = cells.distinct(_ZEROS)
     groups = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
     for shape, rows in zip(shapes, groups, strict=False):

@@ -159,7 +159,7 @@ def _numbers_columns(cells: Sequence[str]) -> bool:
 
 
 def _heading_rows(rows: Sequence[Row], body: _Body, *, comments: bool) -> dict[int, list[str]]:
-    """The last run of rows, or of comments, that could head the columns, each with a cell for every column."""
+    """The last run of rows, or of comments, that could head the columns, with a cell for every column."""
     block: dict[int, list[str]] = {}
     candidates = [
         i for i, row in enumerate(rows) if row.comment == comments and not all(map(is_missing, row.cells))

@@ -57,7 +57,7 @@ class Layout:
 
 
 def tidied(text: bytes) -> bytes:
-    """Lines without comments after their numbers, and with NaN for cells such as #N/A, which are no comments."""
+    """Lines without comments after their numbers, and with NaN for cells such as #N/A."""
     return _TRAILING_COMMENT.sub(rb"\1", _SPREADSHEET_ERROR.sub(b"NaN", text)) if b"#" in text else text
 
 
@@ -204,7 +204,7 @@ def _columns(heading: Heading, sample: Sequence[Row]) -> Iterator[Column]:
 
 
 def _with_styles(columns: Sequence[Column], separator: str, options: ReadOptions) -> list[Column]:
-    """Find the columns of numbers, and the decimal mark of each: by its own cells first, then by the others'."""
+    """Find the columns of numbers, and the decimal mark of each: by its own cells, else by the others'."""
     numeric = {column: found for column in columns if (found := _number_cells(column))}
     proven = {column: _numbers.proven_mark(cells) for column, (cells, _) in numeric.items()}
     marks = set(proven.values()) - {None}

@@ -100,7 +100,7 @@ def ends_in_time_unit(name: str) -> bool:
 
 
 def time_unit(name: str, units: str) -> Fraction | None:
-    """The seconds in one unit of a time column; None if it does not say; 0 if what it says is not understood."""
+    """The seconds in one unit of a time column; None if it states none; 0 if that is not understood."""
     if not all(word in _NOT_UNITS for word in words(units)):
         if re.match(r"\s*[\d.]", units):
             try:

@@ -92,16 +92,19 @@ class TableReader:
         )
 
     def _events(self, clock: Clock) -> Iterator[Events]:
-        ticker, channel = Ticker(clock), self._roles.channel
+        ticker, channel, told = Ticker(clock), self._roles.channel, False
         for batch in self._table.batches([clock.request, *([Request(channel)] if channel else [])]):
             ticks = ticker.ticks(batch.arrays[0])
             channels = None
             if channel:
                 channels = np.where(np.abs(batch.arrays[1]) < 2**31, batch.arrays[1], -1).astype(np.int64)
             if not (timed := ticks != NO_TIME).all():
-                self._warn(
-                    f"{self._table.path}: events without a time are left out, as on {batch.place(int(timed.argmin()))}"
-                )
+                if not told:
+                    place = batch.place(int(timed.argmin()))
+                    self._warn(
+                        f"{self._table.path}: events without a time are left out, the first on {place}"
+                    )
+                told = True
                 ticks, channels = ticks[timed], None if channels is None else channels[timed]
             yield Events(ticks=ticks, channels=channels, progress=batch.progress)
 
@@ -150,7 +153,7 @@ class TableReader:
             above = above[np.abs(above) < 2**63] if above.dtype.kind == "f" else above
             total += above.sum().item()
             # A sample is hardly ever the sum of so many others that are not zero.
-            busy += np.count_nonzero(above) if busy < _ROWS_OF_A_TOTAL else 0
+            busy += int(np.count_nonzero(above)) if busy < _ROWS_OF_A_TOTAL else 0
             if batch.last and busy >= _ROWS_OF_A_TOTAL and values[-1] == total:
                 self._warn(
                     f"{self._table.path}: {batch.place(len(values) - 1)} is the sum of the values of "

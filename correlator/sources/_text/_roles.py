@@ -120,7 +120,7 @@ def _first_times(clock: Clock, table: Table) -> NDArray[np.float64]:
     except (StopIteration, CorrelatorError):
         return np.empty(0)
     ticks = Ticker(clock).ticks(read)
-    return np.subtract(ticks, ticks[0]).astype(np.float64)
+    return np.asarray(ticks - ticks[0], np.float64)
 
 
 def _samples(

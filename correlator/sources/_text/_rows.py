@@ -251,7 +251,7 @@ def _unreadable(rows: Rows, row: int, request: Request, element: int) -> Correla
         )
     if _numbers.is_number(cell):
         return DamagedFileError(
-            f"{place}: {cell[:60]!r} has another decimal mark than the rest of the file; write all numbers alike"
+            f"{place}: {cell[:60]!r} has another decimal mark than the rest; write all numbers alike"
         )
     remedy = _remedy(rows, row, "mend it, or write NaN to make it a gap")
     return DamagedFileError(f"{place}: cannot read {cell[:60]!r} as a number; {remedy}")

@@ -81,7 +81,7 @@ class Request:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Batch:
-    """Consecutive rows: an array for each request, the name of each row's place, and how far the file is read."""
+    """Consecutive rows: an array for each request, each row's place, and how far the file is read."""
 
     arrays: Sequence[NDArray[Any]]
     place: Callable[[int], str]

@@ -16,7 +16,8 @@ from correlator.sources._text._rows import Rows, read_batches
 from correlator.sources._text._table import Batch, Request
 
 _SUMMARY = re.compile(
-    r"(?:grand |sub-?)?(?:totals?|sum|summe|gesamt|mean|average|avg|median|min|max|std|stdev)\b\W*(?:[^\W\d]+\W*)?",
+    r"(?:grand |sub-?)?(?:totals?|sum|summe|gesamt|mean|average|avg|median|min|max|std|stdev)"
+    r"\b\W*(?:[^\W\d]+\W*)?",
     re.IGNORECASE,
 )
 _SUMMARY_ROWS = 8

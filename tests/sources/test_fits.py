@@ -139,6 +139,11 @@ def test_a_light_curve_without_times_takes_timedel_and_nulls_are_gaps(write):
     assert (found.counts, found.positions, found.source.bin_seconds) == ([4, 6], [0, 2], Fraction(1, 2))
 
 
+def test_a_spectrum_is_not_taken_for_a_light_curve(write):
+    with pytest.raises(CorrelatorError, match="nothing to correlate"):
+        read(write(table("SPECTRUM", CHANNEL=np.arange(100), COUNTS=COUNTS)))
+
+
 def test_an_ascii_table_is_read(write):
     columns = [
         fits.Column("TIME", "D20.10", array=np.arange(100.0)),

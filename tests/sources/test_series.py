@@ -67,6 +67,13 @@ def test_an_event_list_cut_in_two_gives_the_same_bins(tmp_path, stated):
     assert (halves.counts, halves.positions) == (whole.counts, whole.positions)
 
 
+def test_events_that_two_files_share_are_counted_once(tmp_path):
+    ticks = arrivals(100, 10)
+    found = read_stored(tmp_path, Stored(ticks=ticks[:600]), Stored(ticks=ticks[400:]), bin_seconds=0.01)
+    assert sum(found.counts) == len(ticks)
+    assert "200 events of files that overlap" in found.warnings
+
+
 def test_the_time_between_two_event_lists_is_a_gap(tmp_path):
     ticks = arrivals(100, 10)
     found = read_stored(tmp_path, Stored(ticks=ticks), Stored(ticks=ticks + 15 * SECOND), bin_seconds=1)

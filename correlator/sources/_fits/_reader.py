@@ -109,18 +109,23 @@ class FitsReader:
             channels = table.column(*_CHANNEL_COLUMNS)
             about = f"event list; channels are {channels.name}" if channels else "event list"
             return dataclasses.replace(base, kind="events", resolution_seconds=clock.step, description=about)
-        key = column.name.upper()
-        counts = table.column("COUNTS", "COUNT") or table.column("RATE")
-        wanted = column is counts if counts else not (_SUPPORT.search(key) or self._has_events or not timed)
         return dataclasses.replace(
             base,
-            kind="samples" if wanted or (not timed and len(self._tables) == 2 and not counts) else "other",
+            kind="samples" if self._is_light_curve(table, column) else "other",
             shape=column.shape,
-            units=column.units or ("count/s" if key == "RATE" else ""),
+            units=column.units or ("count/s" if column.name.upper() == "RATE" else ""),
             description=f"column of {table.name}",
             cadence_seconds=clock.step,
             stamp_position=clock.position,
         )
+
+    def _is_light_curve(self, table: Table, column: Column) -> bool:
+        timed = self._time_name in table.columns
+        if not timed and "CHANNEL" in table.columns:
+            return False  # The rows of a spectrum are energies, not times.
+        if counts := table.column("COUNTS", "COUNT", "RATE"):
+            return column is counts
+        return not (_SUPPORT.search(column.name.upper()) or self._has_events)
 
     def _ticks(self, column: Column, rows: Rows, clock: Clock, shift: Fraction = Fraction(0)) -> Ticks:
         """Times in nanoseconds. Offsets are added exactly, not to doubles that are short of digits."""

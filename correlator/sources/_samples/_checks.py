@@ -86,12 +86,10 @@ def channel_doubt(values: NDArray[Any], valid: Mask | None) -> str | None:
         )
     if np.all(values[1:, 0] > values[:-1, 0]):
         return "rises with every record in channel 0, as a time does; leave that out with --channels"
-    if valid is None and channels >= 8:
-        totals = values.sum(axis=0, dtype=np.float64)
-        if (
-            np.all(values[:, :1] >= values)
-            and 0.7 * totals[1:].max() < totals[1:].min()
-            and totals[0] > totals[1]
-        ):
+    complete = values if valid is None else values[valid.all(axis=1)]
+    if channels >= 8 and len(complete) >= 8:
+        totals = complete.sum(axis=0, dtype=np.float64)
+        leads = np.mean(complete[:, 0] > complete[:, 1:].max(axis=1)) > 0.8
+        if leads and totals[1:].min() > 0.3 * totals[1:].max():
             return "looks like finished lag sums, not channels of counts; if it is, give --kind lag-sums"
     return None

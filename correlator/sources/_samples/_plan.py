@@ -1,7 +1,6 @@
 """Settling how to read records of counts or rates, from the first of them."""
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Iterator
 from fractions import Fraction
@@ -30,18 +29,12 @@ _NOMINAL_SLACK = 2e-3
 
 def plan_samples(series: Series, preferred: Fraction | None, log: Log) -> Plan:
     """Find the cadence, the meaning of the values and the bin, and warn of values that are not raw counts."""
-    options, stated = series.options, series.variable
-    if _values.physical_units(stated.units) and options.kind is None:
-        raise CorrelatorError(
-            f"{series.label}: {stated.name} is in {stated.units.strip()}, so it is a flux or another "
-            "measurement, not raw counts; choose another variable (--var), or give --kind counts if the "
-            "units are wrong"
-        )
+    _refuse_measurements(series)
     assumed, origin = _assumed_step(series, preferred)
 
     def records(log: Log) -> Iterator[Records]:
         batches = map(unfold, series.records(log))
-        return in_range(batches, series, assumed * _values.samples_per_record(stated), log)
+        return in_range(batches, series, assumed * _values.samples_per_record(series.variable), log)
 
     trial = Log()
     head, complete = head_of(records(trial))
@@ -51,21 +44,17 @@ def plan_samples(series: Series, preferred: Fraction | None, log: Log) -> Plan:
     cadence = _cadence(series, variable, head, assumed, log)
     step = assumed
     if cadence is not None:
-        step, origin = (
-            cadence.ticks * variable.tick_seconds / _values.samples_per_record(variable),
-            "the file's cadence",
-        )
+        step = cadence.ticks * variable.tick_seconds / _values.samples_per_record(variable)
+        origin = "the file's cadence"
     elif variable.cadence_seconds and origin == "given":
-        log.warn(
-            f"{series.label}: --bin overrules the file, which gives {duration(variable.cadence_seconds)} a "
-            "record"
-        )
+        claimed = duration(variable.cadence_seconds)
+        log.warn(f"{series.label}: --bin overrules the file, which gives {claimed} a record")
     sampler = _sampler(series, variable, cadence, step, head, log)
-    chunks = list(itertools.islice(sampler.chunks(iter(head), Log()), HEAD_RECORDS))
-    runs = stretches([_first_samples(chunk) for chunk in chunks[: _enough(chunks)]])
+    chunks = list(sampler.chunks(iter(head), Log()))
+    runs = stretches(chunks, HEAD_RECORDS)
     window = _check(series, sampler, head[0], runs, step, log)
     clocked = cadence is not None or bool(variable.cadence_seconds)
-    factor = options.rebin * (_bin_factor(series, step, preferred, log) if clocked else 1)
+    factor = series.options.rebin * (_bin_factor(series, step, preferred, log) if clocked else 1)
     if factor > 1:
         origin = f"{factor:,} samples of {duration(step)}"
     if factor % window:
@@ -75,7 +64,7 @@ def plan_samples(series: Series, preferred: Fraction | None, log: Log) -> Plan:
         native = sampler.chunks(records(log), log)
         return native if factor == 1 else rebin(native, factor, step, log, window=window)
 
-    valid = sum(map(len, runs))
+    valid, total = sum(map(len, runs)), sum(float(run.sum(dtype=np.float64)) for run in runs)
     samples = _estimate(series, variable, chunks if complete else None, step)
     return Plan(
         kind="samples",
@@ -83,22 +72,20 @@ def plan_samples(series: Series, preferred: Fraction | None, log: Log) -> Plan:
         bin_seconds=step * factor,
         bin_origin=origin,
         samples=None if samples is None else samples // factor,
-        mean=sum(float(run.sum(dtype=np.float64)) for run in runs) / valid * factor / window
-        if valid
-        else None,
+        mean=total / valid * factor / window if valid else None,
         stretch=max(map(len, runs)) // factor if len(runs) > 1 else None,
         band_values=tuple(sampler.bands.values.tolist()) if sampler.bands else (0,),
     )
 
 
-def _first_samples(chunk: Chunk) -> Chunk:
-    part = slice(0, HEAD_RECORDS)
-    return Chunk(chunk.start, chunk.counts[part], None if chunk.valid is None else chunk.valid[part])
-
-
-def _enough(chunks: list[Chunk]) -> int:
-    """How many chunks make up the samples to check."""
-    return int(np.searchsorted(np.cumsum([chunk.samples for chunk in chunks]), HEAD_RECORDS)) + 1
+def _refuse_measurements(series: Series) -> None:
+    variable = series.variable
+    if _values.physical_units(variable.units) and series.options.kind is None:
+        what = "a flux" if _values.flux_units(variable.units) else "a measurement"
+        raise CorrelatorError(
+            f"{series.label}: {variable.name} is in {variable.units.strip()}, so it is {what}, not raw "
+            "counts; choose another variable (--var), or give --kind counts if the units are wrong"
+        )
 
 
 def _assumed_step(series: Series, preferred: Fraction | None) -> tuple[Fraction, str]:

@@ -150,8 +150,10 @@ def _cut(chunk: Chunk, part: slice, start: int, time_ns: int | None) -> Chunk:
     )
 
 
-def stretches(chunks: list[Chunk]) -> list[Counts]:
-    """The runs of consecutive valid samples in some chunks, with no regard to bands."""
+def stretches(chunks: list[Chunk], most: int) -> list[Counts]:
+    """The runs of consecutive valid samples among about the first `most`, with no regard to bands."""
+    needed = int(np.searchsorted(np.cumsum([chunk.samples for chunk in chunks]), most)) + 1
+    chunks = [_cut(chunk, slice(0, most), chunk.start, None) for chunk in chunks[:needed]]
     if not chunks:
         return []
     counts = np.concatenate([chunk.counts for chunk in chunks])

@@ -7,18 +7,20 @@
 #define END_TARGET
 #include KERNEL_FILE
 
-/* Each of these returns how many operations it did. The empty assembly keeps the work from being optimised away. */
-#define PEAK(name, per_step, ...)                                                        \
-    double name(long steps) {                                                            \
-        Vector sum[12] = {0}, a = {1}, b = {2};                                          \
-        for (long step = 0; step < steps; step++) {                                      \
-            UNROLL for (int k = 0; k < 12; k++) {                                        \
-                __asm__ volatile("" : "+" REGISTER(a));                                  \
-                sum[k] = __VA_ARGS__;                                                    \
-            }                                                                            \
-        }                                                                                \
-        UNROLL for (int k = 0; k < 12; k++) __asm__ volatile("" : : REGISTER(sum[k]));   \
-        return 12.0 * (per_step) * (double)steps;                                        \
+/* Each of these returns how many operations it did. The empty assembly keeps the work from being optimised
+ * away. */
+#define PEAK(name, per_step, ...)                                                                            \
+    double name(long steps) {                                                                                \
+        Vector sum[12] = {0}, a = {1}, b = {2};                                                              \
+        for (long step = 0; step < steps; step++) {                                                          \
+            UNROLL for (int k = 0; k < 12; k++) {                                                            \
+                __asm__ volatile("" : "+" REGISTER(a));                                                      \
+                sum[k] = __VA_ARGS__;                                                                        \
+            }                                                                                                \
+        }                                                                                                    \
+        UNROLL for (int k = 0; k < 12; k++)                                                                  \
+            __asm__ volatile("" : : REGISTER(sum[k]));                                                       \
+        return 12.0 * (per_step) * (double)steps;                                                            \
     }
 
 #ifdef __x86_64__

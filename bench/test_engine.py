@@ -1,4 +1,4 @@
-"""The engine, doing all of its work, against the fastest peer for each shape and against the processor's limits.
+"""The engine, doing all of its work, against the fastest peer and the processor's limits, shape by shape.
 
 All figures are ratios of best times, taken in turns in one process, with results checked equal.
 """

@@ -59,7 +59,7 @@ cdef void read_out(Core *core, int64_t band) noexcept nogil:
     memset(bank, 0, sizeof(Bank))
 
 
-cdef inline void count_blocks(Core *core, int64_t band, int64_t blocks, int64_t first, int64_t last) noexcept nogil:
+cdef void count_blocks(Core *core, int64_t band, int64_t blocks, int64_t first, int64_t last) noexcept nogil:
     """Note that a bank has summed blocks, of which the first and the last start at these positions."""
     cdef Bank *bank = &core.banks[band]
     if not bank.blocks:
@@ -71,7 +71,7 @@ cdef inline void count_blocks(Core *core, int64_t band, int64_t blocks, int64_t 
 
 
 cdef inline void add_side_sums(Core *core, int64_t band, Job *job, int64_t row, int64_t index) noexcept nogil:
-    """Add the side sums and the flags in one row of a job, whose first block is number `index` of its dump."""
+    """Add the side sums and flags in one row of a job, whose first block is number `index` of its dump."""
     cdef double *partial = side_sums_of(core, band)
     cdef int k
     if core.settings.mode == EACH:
@@ -85,7 +85,7 @@ cdef inline void add_side_sums(Core *core, int64_t band, Job *job, int64_t row, 
 
 
 cdef void extend_gapless(Core *core, int64_t band, Job *job, int64_t start) noexcept nogil:
-    """Lengthen a gapless dump by a job's block, which begins with the tail of the last if nothing broke them."""
+    """Lengthen a gapless dump by a job's block, which may begin with the tail of the one before."""
     cdef Bank *bank = &core.banks[band]
     cdef Stream *stream = core.stream
     cdef int64_t newly_clipped = job.clipped[0] - (stream.tail_clipped if start < stream.tail_stop else 0)
@@ -121,7 +121,8 @@ cdef void label_rows(Core *core, Job *job) noexcept nogil:
 
 cdef void bank_row(Core *core, Job *job, int64_t row, int64_t blocks) noexcept nogil:
     cdef int64_t band = job.band[row], start = position_of(core, job.start[row])
-    core.banks[band].overflowed |= add_sums(&core.settings, registers_of(core, band), job.sums + row * core.lags)
+    if add_sums(&core.settings, registers_of(core, band), job.sums + row * core.lags):
+        core.banks[band].overflowed = True
     if core.settings.mode == GAPLESS:
         extend_gapless(core, band, job, start)
     else:
@@ -129,13 +130,41 @@ cdef void bank_row(Core *core, Job *job, int64_t row, int64_t blocks) noexcept n
         count_blocks(core, band, blocks, start, position_of(core, job.start[row + blocks - 1]))
 
 
+cdef bint dump_rows(Core *core, Job *job, int64_t first) noexcept nogil:
+    """If the next rows of a job are a whole dump, sum them straight to the output, and say so."""
+    cdef int64_t row, blocks = core.blocks_per_dump, band = job.band[first], index = core.output.count
+    cdef uint64_t *registers = core.output.registers + index * core.lags
+    cdef Bank bank = Bank(blocks, 0, 0, 0, 0)
+    if core.banks[band].blocks or first + blocks > <int64_t>job.count:
+        return False
+    if job.largest_sum > UINT64_MAX // SHORT_DUMP:
+        return False
+    for row in range(first, first + blocks):
+        if job.band[row] != band:
+            return False
+        bank.clipped += job.clipped[row]
+    bank.start = position_of(core, job.start[first])
+    bank.stop = position_of(core, job.start[first + blocks - 1]) + core.block_samples
+    core.settings.kernel.sum_rows(job.sums + first * core.lags, job.side_sums + first * SIDE_SUMS, blocks,
+                                  core.lags, registers, core.output.side_sums + index * SIDE_SUMS)
+    if job.largest_sum * blocks > core.register_max:
+        bank.overflowed = fit_registers(&core.settings, registers, core.register_max)
+    core.stream.clipped += bank.clipped
+    label_dump(&core.output, band, &bank)
+    return True
+
+
 cdef void bank_job(Core *core, Job *job) noexcept nogil:
-    cdef size_t row
+    cdef size_t row = 0
     if writes_dumps(core):
         label_rows(core, job)
     elif core.settings.mode == EACH:
-        for row in range(job.count):
-            bank_row(core, job, row, 1)
+        while row < job.count:
+            if dump_rows(core, job, row):
+                row += core.blocks_per_dump
+            else:
+                bank_row(core, job, row, 1)
+                row += 1
     else:
         core.queues[job.band[0]].in_flight -= job.count * (job.length // core.length)
         bank_row(core, job, 0, job.count)

@@ -10,7 +10,9 @@ cdef inline int64_t rows_per_job(Core *core) noexcept nogil:
 
 cdef void run_and_bank(Core *core) noexcept nogil:
     cdef int64_t index
-    if core.job_count and not run_jobs(&core.settings, core.jobs, core.job_count, core.workspaces, core.threads):
+    if not core.job_count:
+        return
+    if not run_jobs(&core.settings, core.jobs, core.job_count, core.workspaces, core.threads):
         core.status = NO_MEMORY
     for index in range(core.job_count):
         if core.status != NO_MEMORY:

@@ -2,7 +2,9 @@
 """The streaming engine. It trusts its arguments: `correlator.emulator.Correlator` checks them."""
 
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
-from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t, uintptr_t
+from libc.stdint cimport (
+    UINT64_MAX, int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t, uintptr_t,
+)
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memmove, memset
 
@@ -101,7 +103,10 @@ cdef class Engine:
         core.bands, core.threads = config.bands, threads
         core.register_max = (1 << (config.register_bits or 64)) - 1
         core.settings.kernel = available_kernel(kernel)
-        core.settings.mode = GAPLESS if config.gapless else EACH if core.blocks_per_dump < SHORT_DUMP else SUMMED
+        if config.gapless:
+            core.settings.mode = GAPLESS
+        else:
+            core.settings.mode = EACH if core.blocks_per_dump < SHORT_DUMP else SUMMED
         core.settings.lags = core.lags
         core.settings.ceiling = (1 << (config.input_bits or 64)) - 1
         core.settings.one_bit = config.one_bit
@@ -187,7 +192,8 @@ cdef class Engine:
         cdef uint64_t total = len(events)
         held = (empty(0, INT64), empty(0, UINT64)) if skip else self.waiting_samples()
         positions, values = tally(events, self.core.stream.position + skip, held)
-        cdef Events sparse = Events(<int64_t *>address(positions), <uint64_t *>address(values), 0, len(values))
+        cdef Events sparse = Events(
+            <int64_t *>address(positions), <uint64_t *>address(values), 0, len(values))
         self.open_output(self.most_dumps(count, skip, (skip != 0) + (self.core.stream.band != 0)))
         with nogil:
             if skip:

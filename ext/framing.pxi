@@ -54,7 +54,8 @@ cdef inline void pass_blocks(Core *core, int64_t count, int64_t extent, int64_t 
     """Move past blocks, adding the first `extent` samples of each to a counter, but none of them twice."""
     cdef Stream *stream = core.stream
     cdef int64_t stop = stream.next_start + (count - 1) * core.step + extent
-    cdef int64_t idle = max(0, stream.next_start - stream.accounted) + (count - 1) * max(0, core.step - extent)
+    cdef int64_t idle = max(0, stream.next_start - stream.accounted)
+    idle += (count - 1) * max(0, core.step - extent)
     if stop > stream.accounted:
         stream.idle += idle
         counter[0] += stop - stream.accounted - idle
@@ -176,7 +177,8 @@ cdef void take_valid(Core *core, Integers counts, Integers tags, int64_t count) 
         done += take
 
 
-cdef void take_samples(Core *core, Integers counts, Integers tags, Integers valid, int64_t count) noexcept nogil:
+cdef void take_samples(Core *core, Integers counts, Integers tags, Integers valid,
+                       int64_t count) noexcept nogil:
     cdef int64_t run, done = 0
     while done < count and core.status == OK:
         run = run_length(core, skip_integers(valid, done), count - done) if valid.data else count

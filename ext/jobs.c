@@ -6,6 +6,7 @@ void release_workspace(Workspace *workspace) {
     release(&workspace->clipped);
     release(&workspace->converted);
     release(&workspace->scratch.rows);
+    release(&workspace->scratch.digits);
     release(&workspace->scratch.plan);
 }
 
@@ -27,7 +28,8 @@ bool add_sums(const Settings *settings, uint64_t *restrict sums, const uint64_t 
     size_t lags = settings->lags;
     bool overflowed = false;
     if ((all_bits(sums, lags) | all_bits(more, lags)) >> 63)
-        for (size_t lag = 0; lag < lags; lag++) overflowed |= add_checked(&sums[lag], more[lag], settings->saturate);
+        for (size_t lag = 0; lag < lags; lag++)
+            overflowed |= add_checked(&sums[lag], more[lag], settings->saturate);
     else
         for (size_t lag = 0; lag < lags; lag++) sums[lag] += more[lag];
     return overflowed;
@@ -36,7 +38,8 @@ bool add_sums(const Settings *settings, uint64_t *restrict sums, const uint64_t 
 bool fit_registers(const Settings *settings, uint64_t *sums, uint64_t register_max) {
     if (register_max == UINT64_MAX || all_bits(sums, settings->lags) <= register_max) return false;
     for (size_t lag = 0; lag < settings->lags; lag++)
-        if (sums[lag] > register_max) sums[lag] = settings->saturate ? register_max : sums[lag] & register_max;
+        if (sums[lag] > register_max)
+            sums[lag] = settings->saturate ? register_max : sums[lag] & register_max;
     return true;
 }
 
@@ -140,7 +143,9 @@ void side_sums_of_block(const Settings *settings, const Powers *powers, uint64_t
 
 /* ---- Jobs ---- */
 
-static size_t rows_of(const Settings *settings, const Job *job) { return settings->mode == EACH ? job->count : 1; }
+static size_t rows_of(const Settings *settings, const Job *job) {
+    return settings->mode == EACH ? job->count : 1;
+}
 
 static void clear_flags(Job *job, size_t rows) {
     memset(job->clipped, 0, rows * sizeof *job->clipped);
@@ -155,7 +160,8 @@ static bool sum_products(const Settings *settings, Job *job, const Blocks *block
     part.ahead_bytes /= rows;
     for (size_t row = 0; row < rows; row++, part.start++, part.ahead += part.ahead_bytes) {
         uint64_t *sums = memset(job->sums + row * part.lags, 0, part.lags * sizeof *sums);
-        if (job->largest_sum == UINT64_MAX) job->overflowed[row] = add_products_checked(&part, sums, settings->saturate);
+        if (job->largest_sum == UINT64_MAX)
+            job->overflowed[row] = add_products_checked(&part, sums, settings->saturate);
         else if (part.largest && !settings->kernel->add_products(&part, sums, scratch)) return false;
     }
     return true;
@@ -163,7 +169,8 @@ static bool sum_products(const Settings *settings, Job *job, const Blocks *block
 
 bool run_job(const Settings *settings, Job *job, Workspace *workspace) {
     const Kernel *kernel = settings->kernel;
-    Blocks blocks = {job->start, job->count, job->length, settings->lags, job->width, job->largest, job->ahead, job->ahead_bytes};
+    Blocks blocks = {job->start, job->count,   job->length, settings->lags,
+                     job->width, job->largest, job->ahead,  job->ahead_bytes};
     bool each = settings->mode == EACH;
     clear_flags(job, rows_of(settings, job));
     if (blocks.largest > settings->ceiling && !apply_counter(settings, job, &blocks, workspace)) return false;
@@ -195,7 +202,8 @@ static bool add_pairs(const Settings *settings, const int64_t *positions, const 
     bool overflowed = false;
     for (size_t i = 0; i < heads; i++) {
         for (size_t j = i; j < count && positions[j] - positions[i] < (int64_t)settings->lags; j++)
-            overflowed |= add_checked(&sums[positions[j] - positions[i]], (uint128)z[i] * z[j], settings->saturate);
+            overflowed |=
+                add_checked(&sums[positions[j] - positions[i]], (uint128)z[i] * z[j], settings->saturate);
     }
     return overflowed;
 }

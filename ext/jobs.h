@@ -53,8 +53,8 @@ void release_workspace(Workspace *workspace);
 bool run_job(const Settings *settings, Job *job, Workspace *workspace);
 bool run_jobs(const Settings *settings, Job *jobs, size_t count, Workspace *workspaces, size_t threads);
 
-/* Run a job of one block that begins at `start` and is zero but for `count` samples. Its lag sums are added to
- * `sums`, so that the cost does not grow with the lags. */
+/* Run a job of one block that begins at `start` and is zero but for `count` samples. Its lag sums are added
+ * to `sums`, so that the cost does not grow with the lags. */
 bool run_sparse_job(const Settings *settings, Job *job, Workspace *workspace, int64_t start,
                     const int64_t *positions, const uint64_t *values, size_t count, uint64_t *sums);
 

@@ -27,6 +27,8 @@ cdef extern from "jobs.h" nogil:
         size_t (*common_prefix)(const uint8_t *, const uint8_t *, size_t) noexcept nogil
         uint64_t (*survey)(const void *, int, size_t, uint64_t *) noexcept nogil
         void (*add_side_sums)(const Moments *, size_t, size_t, double *) noexcept nogil
+        void (*sum_rows)(const uint64_t *, const double *, size_t, size_t, uint64_t *,
+                         double *) noexcept nogil
 
     ctypedef enum Mode:
         SUMMED, EACH, GAPLESS

@@ -1,4 +1,5 @@
-/* Jobs on several threads. The threads live for one call, so an engine survives a fork and needs no closing. */
+/* Jobs on several threads. The threads live for one call, so an engine survives a fork and needs no closing.
+ */
 #include <pthread.h>
 #include <stdatomic.h>
 
@@ -27,7 +28,8 @@ static void *work(void *argument) {
 bool run_jobs(const Settings *settings, Job *jobs, size_t count, Workspace *workspaces, size_t threads) {
     if (count == 1) return run_job(settings, jobs, workspaces);
     double products = 0;
-    for (size_t job = 0; job < count; job++) products += (double)jobs[job].count * jobs[job].length * settings->lags;
+    for (size_t job = 0; job < count; job++)
+        products += (double)jobs[job].count * jobs[job].length * settings->lags;
 
     Round round = {.settings = settings, .jobs = jobs, .count = count, .workspaces = workspaces};
     pthread_t others[MAX_THREADS];

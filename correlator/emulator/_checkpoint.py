@@ -51,7 +51,8 @@ def decode(saved: bytes) -> tuple[Config, Snapshot]:
     except (struct.error, zlib.error, ValueError, TypeError) as error:
         raise CorrelatorError(f"the saved correlator is damaged or cut short ({error})") from error
     raise CorrelatorError(
-        f"the saved correlator has format {version}, and this release reads {FORMAT_VERSION}: upgrade the package"
+        f"the saved correlator has format {version}, and this release reads {FORMAT_VERSION}: "
+        "upgrade the package"
     )
 
 

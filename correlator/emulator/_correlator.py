@@ -22,7 +22,7 @@ from correlator.emulator._input import (
     as_sample_count,
     as_samples,
     check_samples,
-    is_native,
+    is_unsigned_vector,
 )
 from correlator.emulator._kernels import choose_kernel, kernels
 
@@ -45,14 +45,15 @@ class Correlator:
             raise CorrelatorError(f"config must be a Config, not {type(config).__name__}")
         if not isinstance(threads, numbers.Integral) or not 1 <= threads <= THREAD_LIMIT:
             raise CorrelatorError(f"threads must be a whole number from 1 to {THREAD_LIMIT}, not {threads!r}")
-        self._config = config
-        self._kernel = choose_kernel(kernel)
-        self._engine = Engine(config, kernels().index(self._kernel), threads)
-        self._no_dumps = Dumps.empty(config)
+        self._config: Config = config
+        self._kernel: str = choose_kernel(kernel)
+        self._engine: Engine = Engine(config, kernels().index(self._kernel), threads)
+        self._no_dumps: Dumps = Dumps.empty(config)
         # The engine runs without the GIL, so calls from several threads must take turns.
-        self._lock = threading.RLock()
+        self._lock: threading.RLock = threading.RLock()
         state_bytes = sum(array.nbytes for array in self._engine.state.values())
-        self._snapshot_worth_samples = (1 << 16) + state_bytes + 16 * config.block_samples
+        # For a chunk longer than this, a snapshot to fall back on costs less than a check beforehand.
+        self._long_chunk: int = (1 << 16) + state_bytes + 16 * config.block_samples
 
     @property
     def config(self) -> Config:
@@ -91,9 +92,8 @@ class Correlator:
         """
         with self._lock:
             # Unsigned integers need no check, and a live stream's small chunks have no time for one.
-            if type(counts) is np.ndarray and valid is None and bands is None:
-                if counts.ndim == 1 and counts.dtype.kind == "u" and is_native(counts):
-                    return self._dumps(self._engine.push(counts, None, None, 0))
+            if valid is None and bands is None and is_unsigned_vector(counts):
+                return self._dumps(self._engine.push(counts, None, None, 0))
             return self._push(as_samples(counts, valid, bands), 0)
 
     def push_events(self, events: ArrayLike, samples: int) -> Dumps:
@@ -156,7 +156,7 @@ class Correlator:
         position, count = self._engine.position + skip, len(samples.counts)
         as_sample_count(count, position)
         native = samples.is_native()
-        if native and count > self._snapshot_worth_samples:
+        if native and count > self._long_chunk:
             return self._push_or_undo(samples, skip)
         check_samples(samples, self._config.bands, position)
         if native or count <= PIECE_SAMPLES:
@@ -193,6 +193,6 @@ class Correlator:
 
 
 def _pairs_are_cheaper(rate: float, config: Config) -> bool:
-    """Whether summing pairs of events beats writing the samples out, by rough costs a sample in nanoseconds."""
+    """Whether summing pairs of events beats writing the samples out, by rough nanoseconds a sample."""
     pairs = 10 * rate + 2 * rate**2 * config.lags + 100 * min(rate, 1 / config.step)
     return pairs < 2 + min(config.lags, 512) / 100

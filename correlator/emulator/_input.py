@@ -1,7 +1,7 @@
 """Arrays from callers: their checks, and their conversion to what the native engine reads."""
 
 import numbers
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -37,6 +37,10 @@ class Samples(NamedTuple):
 def is_native(array: NDArray[Any]) -> bool:
     dtype, flags = array.dtype, array.flags
     return dtype.kind in "uib" and dtype.isnative and flags.c_contiguous and flags.aligned
+
+
+def is_unsigned_vector(counts: object) -> TypeGuard[NDArray[Any]]:
+    return type(counts) is np.ndarray and counts.ndim == 1 and counts.dtype.kind == "u" and is_native(counts)
 
 
 def _to_native(array: NDArray[Any]) -> NDArray[Any]:
@@ -111,8 +115,8 @@ def check_samples(samples: Samples, bands: int, position: int) -> None:
         counts, valid, tags = samples.piece(start)
         if counts.dtype.kind in "if" and (index := _first_outside(counts, 2**64, valid)) is not None:
             raise CorrelatorError(
-                f"the count at {_place(start + index, position)} is {counts[index]}: counts are whole numbers "
-                "from 0 to 2**64 - 1; mark missing samples with valid=False"
+                f"the count at {_place(start + index, position)} is {counts[index]}: counts are whole "
+                "numbers from 0 to 2**64 - 1; mark missing samples with valid=False"
             )
         if tags is not None and (index := _first_outside(tags, bands, valid)) is not None:
             raise CorrelatorError(

@@ -17,7 +17,9 @@ INLINE Doubles multiply_add(Doubles a, Doubles b, Doubles c) { return _mm256_fma
 
 INLINE Doubles half_as_doubles(Vector v, int half) {
     __m256i centered = (__m256i)(v ^ 0x80000000); /* the conversion is of signed integers */
-    return _mm256_cvtepi32_pd(half ? _mm256_extracti128_si256(centered, 1) : _mm256_castsi256_si128(centered)) + 0x1p31;
+    return _mm256_cvtepi32_pd(half ? _mm256_extracti128_si256(centered, 1)
+                                   : _mm256_castsi256_si128(centered)) +
+           0x1p31;
 }
 
 INLINE Doubles load_as_doubles(const void *samples, int width) {
@@ -26,13 +28,15 @@ INLINE Doubles load_as_doubles(const void *samples, int width) {
 }
 
 INLINE Vector larger(Vector a, Vector b, int width) {
-    return (Vector)(width == 1 ? _mm256_max_epu8((__m256i)a, (__m256i)b) : _mm256_max_epu16((__m256i)a, (__m256i)b));
+    return (Vector)(width == 1 ? _mm256_max_epu8((__m256i)a, (__m256i)b)
+                               : _mm256_max_epu16((__m256i)a, (__m256i)b));
 }
 
 INLINE Longs sum_bytes(Vector v) { return (Longs)_mm256_sad_epu8((__m256i)v, _mm256_setzero_si256()); }
 
 INLINE Vector look_up(const uint8_t table[16], Vector index) {
-    return (Vector)_mm256_shuffle_epi8(_mm256_broadcastsi128_si256(_mm_loadu_si128((const void *)table)), (__m256i)index);
+    return (Vector)_mm256_shuffle_epi8(_mm256_broadcastsi128_si256(_mm_loadu_si128((const void *)table)),
+                                       (__m256i)index);
 }
 
 INLINE uint64_t nonzero_bytes(Vector v) { return ~(uint32_t)_mm256_movemask_epi8((__m256i)((Bytes)v == 0)); }
@@ -50,8 +54,10 @@ INLINE void gather_rows(const void *const start[LANES], size_t offset, Vector ro
         UNROLL for (int i = 0; i < 4; i++)
             quads[i] = _mm256_loadu2_m128i((const void *)((const char *)start[i + 4] + offset),
                                            (const void *)((const char *)start[i] + offset));
-        __m256i low01 = _mm256_unpacklo_epi32(quads[0], quads[1]), high01 = _mm256_unpackhi_epi32(quads[0], quads[1]);
-        __m256i low23 = _mm256_unpacklo_epi32(quads[2], quads[3]), high23 = _mm256_unpackhi_epi32(quads[2], quads[3]);
+        __m256i low01 = _mm256_unpacklo_epi32(quads[0], quads[1]),
+                high01 = _mm256_unpackhi_epi32(quads[0], quads[1]);
+        __m256i low23 = _mm256_unpacklo_epi32(quads[2], quads[3]),
+                high23 = _mm256_unpackhi_epi32(quads[2], quads[3]);
         rows[0] = (Vector)_mm256_unpacklo_epi64(low01, low23);
         rows[1] = (Vector)_mm256_unpackhi_epi64(low01, low23);
         rows[2] = (Vector)_mm256_unpacklo_epi64(high01, high23);

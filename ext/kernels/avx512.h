@@ -8,7 +8,8 @@ INLINE Words multiply_high(Words a, Words b) { return (Words)_mm512_mulhi_epu16(
 INLINE Doubles multiply_add(Doubles a, Doubles b, Doubles c) { return _mm512_fmadd_pd(a, b, c); }
 
 INLINE Doubles half_as_doubles(Vector v, int half) {
-    return _mm512_cvtepu32_pd(half ? _mm512_extracti64x4_epi64((__m512i)v, 1) : _mm512_castsi512_si256((__m512i)v));
+    return _mm512_cvtepu32_pd(half ? _mm512_extracti64x4_epi64((__m512i)v, 1)
+                                   : _mm512_castsi512_si256((__m512i)v));
 }
 
 INLINE Doubles load_as_doubles(const void *samples, int width) {
@@ -17,13 +18,15 @@ INLINE Doubles load_as_doubles(const void *samples, int width) {
 }
 
 INLINE Vector larger(Vector a, Vector b, int width) {
-    return (Vector)(width == 1 ? _mm512_max_epu8((__m512i)a, (__m512i)b) : _mm512_max_epu16((__m512i)a, (__m512i)b));
+    return (Vector)(width == 1 ? _mm512_max_epu8((__m512i)a, (__m512i)b)
+                               : _mm512_max_epu16((__m512i)a, (__m512i)b));
 }
 
 INLINE Longs sum_bytes(Vector v) { return (Longs)_mm512_sad_epu8((__m512i)v, _mm512_setzero_si512()); }
 
 INLINE Vector look_up(const uint8_t table[16], Vector index) {
-    return (Vector)_mm512_shuffle_epi8(_mm512_broadcast_i32x4(_mm_loadu_si128((const void *)table)), (__m512i)index);
+    return (Vector)_mm512_shuffle_epi8(_mm512_broadcast_i32x4(_mm_loadu_si128((const void *)table)),
+                                       (__m512i)index);
 }
 
 INLINE uint64_t nonzero_bytes(Vector v) { return _mm512_test_epi8_mask((__m512i)v, (__m512i)v); }
@@ -54,7 +57,8 @@ INLINE Vector delay_lanes(Vector before, Vector v, int bytes) {
 INLINE Vector narrow(Vector a, Vector b, int size) {
     const __m512i even = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
     if (size == 8) return (Vector)_mm512_permutex2var_epi32((__m512i)a, even, (__m512i)b);
-    __m512i packed = size == 4 ? _mm512_packus_epi32((__m512i)a, (__m512i)b) : _mm512_packus_epi16((__m512i)a, (__m512i)b);
+    __m512i packed =
+        size == 4 ? _mm512_packus_epi32((__m512i)a, (__m512i)b) : _mm512_packus_epi16((__m512i)a, (__m512i)b);
     return (Vector)_mm512_permutexvar_epi64(_mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7), packed);
 }
 

@@ -1,6 +1,7 @@
 /* AVX-512 with VNNI: one instruction multiplies and adds into 32 bits.
  *
- * With EMULATE_VNNI, its two instructions are spelt out, so that a processor without them can test the rest. */
+ * With EMULATE_VNNI, its two instructions are spelt out, so that a processor without them can test the rest.
+ */
 #ifdef __x86_64__
 #include <immintrin.h>
 
@@ -17,7 +18,9 @@ BEGIN_TARGET("avx512f,avx512dq,avx512bw,avx512vl,avx512vnni")
 #define DOT_COST 1
 
 #ifdef EMULATE_VNNI
-INLINE Vector add_word_dots(Vector sum, Vector a, Vector b) { return sum + (Vector)_mm512_madd_epi16((__m512i)a, (__m512i)b); }
+INLINE Vector add_word_dots(Vector sum, Vector a, Vector b) {
+    return sum + (Vector)_mm512_madd_epi16((__m512i)a, (__m512i)b);
+}
 
 /* The bytes of `a` are unsigned and those of `b` signed, and the sum wraps. */
 INLINE Vector add_byte_dots(Vector partial, Vector a, Vector b) {

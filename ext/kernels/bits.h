@@ -36,15 +36,18 @@ INLINE void add_eight_steps(Counter counter[2], const Vector *copies, const char
         Vector z0 = load(z + 2 * pair * VECTOR_BYTES);
         Vector z1 = load(z + (2 * pair + 1) * VECTOR_BYTES);
         UNROLL for (int r = 0; r < 2; r++) {
-            twos[r][pair % 2] = add_matches(&counter[r].plane[0], copies[4 * pair + r], z0, copies[4 * pair + 2 + r], z1);
+            twos[r][pair % 2] =
+                add_matches(&counter[r].plane[0], copies[4 * pair + r], z0, copies[4 * pair + 2 + r], z1);
             if (pair % 2) fours[r][pair / 2] = add_planes(&counter[r].plane[1], twos[r][0], twos[r][1]);
         }
     }
-    UNROLL for (int r = 0; r < 2; r++) eights[r] = add_planes(&counter[r].plane[2], fours[r][0], fours[r][1]);
+    UNROLL for (int r = 0; r < 2; r++)
+        eights[r] = add_planes(&counter[r].plane[2], fours[r][0], fours[r][1]);
 }
 
 /* The matches of two copies with z, in parts that are still to be summed across the vector. */
-INLINE void count_matches(const Vector *copies, const char *z, size_t steps, Longs counts[2], Prefetch *prefetch) {
+INLINE void count_matches(const Vector *copies, const char *z, size_t steps, Longs counts[2],
+                          Prefetch *prefetch) {
     Counter counter[2] = {0};
     Longs sixteens[2] = {0};
     Vector first[2], second[2];
@@ -52,26 +55,31 @@ INLINE void count_matches(const Vector *copies, const char *z, size_t steps, Lon
     for (; step + 16 <= steps; step += 16) {
         add_eight_steps(counter, copies + 2 * step, z + step * VECTOR_BYTES, first);
         add_eight_steps(counter, copies + 2 * step + 16, z + (step + 8) * VECTOR_BYTES, second);
-        UNROLL for (int r = 0; r < 2; r++) sixteens[r] += sum_bytes((Vector)count_bits(add_planes(&counter[r].plane[3], first[r], second[r])));
+        UNROLL for (int r = 0; r < 2; r++)
+            sixteens[r] +=
+                sum_bytes((Vector)count_bits(add_planes(&counter[r].plane[3], first[r], second[r])));
         prefetch_step(prefetch);
     }
     Bytes sum[2] = {0};
-    if (step) UNROLL for (int r = 0; r < 2; r++) sum[r] = count_bits(counter[r].plane[3]);
+    for (int r = 0; step && r < 2; r++) sum[r] = count_bits(counter[r].plane[3]);
     if (step + 8 <= steps) {
         add_eight_steps(counter, copies + 2 * step, z + step * VECTOR_BYTES, first);
-        UNROLL for (int r = 0; r < 2; r++) sum[r] += count_bits(first[r]);
+        UNROLL for (int r = 0; r < 2; r++)
+            sum[r] += count_bits(first[r]);
         step += 8;
     }
     /* A byte reaches at most 8 * (8 + 8 + 4 + 2 + 1) + 8 * 7 = 240. */
     UNROLL for (int r = 0; r < 2; r++) {
-        UNROLL for (int k = 2; k >= 0; k--) sum[r] += sum[r] + count_bits(counter[r].plane[k]);
-        for (size_t rest = step; rest < steps; rest++) sum[r] += count_bits(copies[2 * rest + r] & load(z + rest * VECTOR_BYTES));
+        UNROLL for (int k = 2; k >= 0; k--)
+            sum[r] += sum[r] + count_bits(counter[r].plane[k]);
+        for (size_t rest = step; rest < steps; rest++)
+            sum[r] += count_bits(copies[2 * rest + r] & load(z + rest * VECTOR_BYTES));
         counts[r] = (sixteens[r] << 4) + sum_bytes((Vector)sum[r]);
     }
 }
 
-/* A block takes whole 64-bit words, with room for its head to be delayed. */
-INLINE size_t packed_bytes(const Blocks *blocks) { return round_up(block_samples(blocks) + (blocks->lags < 8 ? 7 : 0), 64) / 8; }
+/* A block takes whole 64-bit words. */
+INLINE size_t packed_bytes(const Blocks *blocks) { return round_up(block_samples(blocks), 64) / 8; }
 
 static void pack_block(const Blocks *blocks, const char *samples, uint8_t *z, uint8_t *a) {
     size_t count = block_samples(blocks), head = blocks->length;
@@ -88,8 +96,10 @@ static void add_strip_of_bits(const uint8_t *a, const uint8_t *z, size_t steps, 
     Prefetch prefetch = *ahead;
     for (size_t delay = 0; delay < smaller(8, lags); delay += 2) {
         for (size_t step = 0; step < steps; step++) {
-            Longs now = (Longs)load(a + step * VECTOR_BYTES), before = (Longs)load(a + step * VECTOR_BYTES - 8) >> 1;
-            UNROLL for (size_t r = 0; r < 2; r++) copies[2 * step + r] = (Vector)(now << (delay + r) | before >> (63 - delay - r));
+            Longs now = (Longs)load(a + step * VECTOR_BYTES);
+            Longs before = (Longs)load(a + step * VECTOR_BYTES - 8) >> 1;
+            UNROLL for (size_t r = 0; r < 2; r++)
+                copies[2 * step + r] = (Vector)(now << (delay + r) | before >> (63 - delay - r));
         }
         for (size_t lag = delay; lag < lags; lag += 8) {
             Longs counts[2];
@@ -108,11 +118,13 @@ static bool add_products_of_bits(const Blocks *blocks, uint64_t *sums, Scratch *
     size_t room = round_up(blocks->count * pitch + lags / 8, VECTOR_BYTES) + 2 * VECTOR_BYTES;
     Vector *copies = reserve(&scratch->rows, 2 * BIT_STEPS * VECTOR_BYTES + 2 * room);
     if (!copies) return false;
-    uint8_t *z = (uint8_t *)(copies + 2 * BIT_STEPS), *a = (uint8_t *)memset(z + room, 0, room) + VECTOR_BYTES;
+    uint8_t *z = (uint8_t *)(copies + 2 * BIT_STEPS);
+    uint8_t *a = (uint8_t *)memset(z + room, 0, room) + VECTOR_BYTES;
     for (size_t block = 0; block < blocks->count; block++)
         pack_block(blocks, blocks->start[block], z + block * pitch, a + block * pitch);
     Prefetch prefetch = plan_prefetch(blocks, 1 + steps / 16 * divide_up(lags, 2));
     for (size_t first = 0; first < steps; first += BIT_STEPS)
-        add_strip_of_bits(a + first * VECTOR_BYTES, z + first * VECTOR_BYTES, smaller(BIT_STEPS, steps - first), lags, sums, copies, &prefetch);
+        add_strip_of_bits(a + first * VECTOR_BYTES, z + first * VECTOR_BYTES,
+                          smaller(BIT_STEPS, steps - first), lags, sums, copies, &prefetch);
     return true;
 }

@@ -8,8 +8,8 @@
  * copy and TILE_LAGS / g vectors of z. The callers choose what the lanes of a vector are. */
 
 typedef struct {
-    Vector *totals;     /* one for each lag, in whole tiles */
-    uint64_t *sums;     /* where the totals go before a lane could wrap */
+    Vector *totals; /* one for each lag, in whole tiles */
+    uint64_t *sums; /* where the totals go before a lane could wrap */
     size_t lags;
     size_t partial_steps, total_steps; /* how many steps a partial sum holds, and a total */
     size_t steps_held;
@@ -27,14 +27,16 @@ static Dots start_dots(const Blocks *blocks, Vector *totals, uint64_t *sums, siz
     return (Dots){totals, sums, blocks->lags, partial_steps, total_steps, 0, prefetch};
 }
 
-INLINE void dot_tile(Vector *totals, bool keep, const Vector *copies, const char *z, size_t pitch, size_t steps,
-                     int width, Prefetch *prefetch) {
+INLINE void dot_tile(Vector *totals, bool keep, const Vector *copies, const char *z, size_t pitch,
+                     size_t steps, int width, Prefetch *prefetch) {
     const int g = 4 / width;
     Vector partial[TILE_LAGS];
-    UNROLL for (int lag = 0; lag < TILE_LAGS; lag++) partial[lag] = (Vector){0};
+    UNROLL for (int lag = 0; lag < TILE_LAGS; lag++)
+        partial[lag] = (Vector){0};
     for (; steps; steps--, copies += g, z += VECTOR_BYTES) {
         Vector a[4];
-        UNROLL for (int r = 0; r < g; r++) a[r] = copies[r];
+        UNROLL for (int r = 0; r < g; r++)
+            a[r] = copies[r];
         UNROLL for (int m = 0; m < TILE_LAGS / g; m++) {
             Vector moved = load(z + m * pitch);
             UNROLL for (int r = 0; r < g; r++) {
@@ -54,24 +56,29 @@ INLINE void dot_tile(Vector *totals, bool keep, const Vector *copies, const char
 static void drain(Dots *dots) {
     for (size_t lag = 0; dots->steps_held && lag < dots->lags; lag += DOUBLES) {
         Longs square[DOUBLES], sum = {0};
-        UNROLL for (int k = 0; k < DOUBLES; k++) square[k] = even_lanes(dots->totals[lag + k]) + odd_lanes(dots->totals[lag + k]);
+        UNROLL for (int k = 0; k < DOUBLES; k++)
+            square[k] = even_lanes(dots->totals[lag + k]) + odd_lanes(dots->totals[lag + k]);
         transpose(square);
-        UNROLL for (int k = 0; k < DOUBLES; k++) sum += square[k];
-        if (lag + DOUBLES <= dots->lags) store(dots->sums + lag, (Vector)((Longs)load(dots->sums + lag) + sum));
-        else for (size_t k = 0; lag + k < dots->lags; k++) dots->sums[lag + k] += sum[k];
+        UNROLL for (int k = 0; k < DOUBLES; k++)
+            sum += square[k];
+        if (lag + DOUBLES <= dots->lags)
+            store(dots->sums + lag, (Vector)((Longs)load(dots->sums + lag) + sum));
+        else
+            for (size_t k = 0; lag + k < dots->lags; k++) dots->sums[lag + k] += sum[k];
     }
     dots->steps_held = 0;
 }
 
-INLINE void add_dots_of_width(Dots *dots, const Vector *copies, const char *z, size_t pitch, size_t steps, int width) {
+INLINE void add_dots_of_width(Dots *dots, const Vector *copies, const char *z, size_t pitch, size_t steps,
+                              int width) {
     const size_t g = 4 / (size_t)width;
     Prefetch prefetch = dots->prefetch;
     for (size_t done = 0, run; done < steps; done += run) {
         run = smaller(steps - done, dots->partial_steps);
         if (dots->steps_held + run > dots->total_steps) drain(dots);
         for (size_t lag = 0; lag < dots->lags; lag += TILE_LAGS)
-            dot_tile(dots->totals + lag, dots->steps_held, copies + done * g, z + done * VECTOR_BYTES + lag / g * pitch,
-                     pitch, run, width, &prefetch);
+            dot_tile(dots->totals + lag, dots->steps_held, copies + done * g,
+                     z + done * VECTOR_BYTES + lag / g * pitch, pitch, run, width, &prefetch);
         dots->steps_held += run;
     }
     dots->prefetch = prefetch;

@@ -8,10 +8,10 @@
  * The two halves of a block travel as the real and imaginary parts. The real part of the result is then the
  * sum of their lag sums.
  *
- * Exactness. With u = 2^-53, one radix-2 level adds a relative error under 24u (twiddles within 16u; the rest is
- * one complex product and one sum). There are at most 22 levels, so a transform's error is under 2^10 u, both
- * in the 2-norm and, for each output, against the 1-norm of the input. By the Cauchy-Schwarz inequality a
- * segment weighs at most w = 4H largest² in any lag. Two forward transforms, a sum of at most 2^10 segments
+ * Exactness. With u = 2^-53, one radix-2 level adds a relative error under 24u (twiddles within 16u; the rest
+ * is one complex product and one sum). There are at most 22 levels, so a transform's error is under 2^10 u,
+ * both in the 2-norm and, for each output, against the 1-norm of the input. By the Cauchy-Schwarz inequality
+ * a segment weighs at most w = 4H largest² in any lag. Two forward transforms, a sum of at most 2^10 segments
  * and the inverse then leave an error under 2^12 u Σw, which is below a half while Σw <= 2^40. */
 #include <math.h>
 
@@ -29,7 +29,7 @@ typedef struct {
     size_t points, vectors;
     double (*roots)[2]; /* exp(-2πi k / vectors) */
     Complex *turns;
-    uint32_t *place;    /* of the real part of each frequency, in doubles */
+    uint32_t *place; /* of the real part of each frequency, in doubles */
 } Plan;
 
 INLINE Complex plus(Complex a, Complex b) { return (Complex){a.re + b.re, a.im + b.im}; }
@@ -74,8 +74,10 @@ INLINE void small_transform(Complex *x, int points) {
 /* The last levels across vectors, and all those across lanes. */
 INLINE void finish_transform(Complex *x, const Complex *turns, int points) {
     Complex y[8];
-    UNROLL for (int i = 0; i < 8; i++) y[i] = x[i];
-    UNROLL for (int i = 0; i < 8; i += points) small_transform(y + i, points);
+    UNROLL for (int i = 0; i < 8; i++)
+        y[i] = x[i];
+    UNROLL for (int i = 0; i < 8; i += points)
+        small_transform(y + i, points);
     UNROLL for (int first = 0; first < 8; first += DOUBLES) {
         Longs re[DOUBLES], im[DOUBLES];
         UNROLL for (int i = 0; i < DOUBLES; i++) {
@@ -84,10 +86,12 @@ INLINE void finish_transform(Complex *x, const Complex *turns, int points) {
         }
         transpose(re);
         transpose(im);
-        UNROLL for (int i = 0; i < DOUBLES; i++) y[first + i] = (Complex){(Doubles)re[i], (Doubles)im[i]};
+        UNROLL for (int i = 0; i < DOUBLES; i++)
+            y[first + i] = (Complex){(Doubles)re[i], (Doubles)im[i]};
         small_transform(y + first, DOUBLES);
     }
-    UNROLL for (int i = 0; i < 8; i++) x[i] = y[i];
+    UNROLL for (int i = 0; i < 8; i++)
+        x[i] = y[i];
 }
 
 INLINE void store_butterfly(const Plan *plan, Complex y[4], Complex *x, size_t quarter, size_t root) {
@@ -98,7 +102,8 @@ INLINE void store_butterfly(const Plan *plan, Complex y[4], Complex *x, size_t q
     x[3 * quarter] = times_root(y[3], plan->roots[3 * root]);
 }
 
-static void transform_quarters(const Plan *plan, Complex *x, const Complex *turns, size_t quarter, size_t root_step);
+static void transform_quarters(const Plan *plan, Complex *x, const Complex *turns, size_t quarter,
+                               size_t root_step);
 
 static void transform(const Plan *plan, Complex *x, const Complex *turns, size_t vectors, size_t root_step) {
     size_t quarter = vectors / 4;
@@ -109,10 +114,15 @@ static void transform(const Plan *plan, Complex *x, const Complex *turns, size_t
     transform_quarters(plan, x, turns, quarter, 4 * root_step);
 }
 
-static void transform_quarters(const Plan *plan, Complex *x, const Complex *turns, size_t quarter, size_t root_step) {
-    if (quarter == 4) for (size_t i = 0; i < 16; i += 8) finish_transform(x + i, turns + i, 4);
-    else if (quarter == 8) for (size_t i = 0; i < 32; i += 8) finish_transform(x + i, turns + i, 8);
-    else for (size_t i = 0; i < 4 * quarter; i += quarter) transform(plan, x + i, turns + i, quarter, root_step);
+static void transform_quarters(const Plan *plan, Complex *x, const Complex *turns, size_t quarter,
+                               size_t root_step) {
+    if (quarter == 4)
+        for (size_t i = 0; i < 16; i += 8) finish_transform(x + i, turns + i, 4);
+    else if (quarter == 8)
+        for (size_t i = 0; i < 32; i += 8) finish_transform(x + i, turns + i, 8);
+    else
+        for (size_t i = 0; i < 4 * quarter; i += quarter)
+            transform(plan, x + i, turns + i, quarter, root_step);
 }
 
 static size_t reverse_bits(size_t index, size_t count) {
@@ -138,7 +148,8 @@ static void fill_plan(const Plan *plan) {
 
 static bool make_plan(Plan *plan, size_t points, Scratch *scratch) {
     size_t vectors = points / DOUBLES;
-    Complex *turns = reserve(&scratch->plan, vectors * (sizeof(Complex) + sizeof *plan->roots) + points * sizeof *plan->place);
+    Complex *turns = reserve(&scratch->plan, vectors * (sizeof(Complex) + sizeof *plan->roots) +
+                                                 points * sizeof *plan->place);
     if (!turns) return false;
     double (*roots)[2] = (void *)(turns + vectors);
     *plan = (Plan){points, vectors, roots, turns, (uint32_t *)(roots + vectors)};
@@ -157,7 +168,8 @@ static size_t segment_samples(size_t lags) {
 
 /* How many segments may be summed before the inverse transform. Zero if not even one. */
 static size_t exact_segments(const Blocks *blocks) {
-    double weight = 4.0 * (double)segment_samples(blocks->lags) * (double)blocks->largest * (double)blocks->largest;
+    double weight =
+        4.0 * (double)segment_samples(blocks->lags) * (double)blocks->largest * (double)blocks->largest;
     return weight * MAX_SEGMENTS <= MAX_WEIGHT ? MAX_SEGMENTS : (size_t)(MAX_WEIGHT / weight);
 }
 
@@ -167,7 +179,8 @@ INLINE Doubles load_before(const char *z, size_t at, size_t stop, int width) {
     return (Doubles)((Vector)load_as_doubles(z + at * width, width) & first_bytes(8 * (stop - at)));
 }
 
-INLINE void load_first_level(const Plan *plan, const char *z, size_t re, size_t im, size_t stop, Complex *x, int width) {
+INLINE void load_first_level(const Plan *plan, const char *z, size_t re, size_t im, size_t stop, Complex *x,
+                             int width) {
     size_t quarter = plan->vectors / 4;
     for (size_t i = 0; i < quarter; i++) {
         Complex y[4] = {0};
@@ -180,15 +193,17 @@ INLINE void load_first_level(const Plan *plan, const char *z, size_t re, size_t 
 }
 
 /* Transform the segments that start at samples `re` and `im`, with zeros from sample `stop` on. */
-static void transform_segments(const Plan *plan, const char *z, int width, size_t re, size_t im, size_t stop, Complex *x) {
+static void transform_segments(const Plan *plan, const char *z, int width, size_t re, size_t im, size_t stop,
+                               Complex *x) {
     if (width == 1) load_first_level(plan, z, re, im, stop, x, 1);
     else load_first_level(plan, z, re, im, stop, x, 2);
     transform_quarters(plan, x, plan->turns, plan->vectors / 4, 4);
 }
 
-/* Accumulate the conjugate of the spectrum, so that a forward transform inverts it. Even frequencies come first. */
-static void add_spectrum(const Plan *plan, const Complex *a, const Complex *z, const Complex *next, Complex *spectrum,
-                         Prefetch *ahead) {
+/* Accumulate the conjugate of the spectrum, so that a forward transform inverts it. Even frequencies come
+ * first. */
+static void add_spectrum(const Plan *plan, const Complex *a, const Complex *z, const Complex *next,
+                         Complex *spectrum, Prefetch *ahead) {
     Prefetch prefetch = *ahead;
     size_t half = plan->vectors / 2;
     for (size_t even = 0; even < half; even++) {
@@ -204,7 +219,8 @@ static void add_spectrum(const Plan *plan, const Complex *a, const Complex *z, c
 }
 
 static void drain_spectrum(const Plan *plan, Complex *spectrum, Complex *work, size_t lags, uint64_t *sums) {
-    const double *from = (const double *)spectrum, *result = (const double *)work, scale = 1 / (double)plan->points;
+    const double *from = (const double *)spectrum, *result = (const double *)work,
+                 scale = 1 / (double)plan->points;
     for (size_t i = 0; i < plan->vectors; i++) {
         UNROLL for (size_t j = 0; j < DOUBLES; j++) {
             size_t place = plan->place[i * DOUBLES + j];
@@ -213,12 +229,14 @@ static void drain_spectrum(const Plan *plan, Complex *spectrum, Complex *work, s
         }
     }
     transform(plan, work, plan->turns, plan->vectors, 1);
-    for (size_t lag = 0; lag < lags; lag++) sums[lag] += (uint64_t)(int64_t)(result[plan->place[lag]] * scale + 0.5);
+    for (size_t lag = 0; lag < lags; lag++)
+        sums[lag] += (uint64_t)(int64_t)(result[plan->place[lag]] * scale + 0.5);
     memset(spectrum, 0, plan->vectors * sizeof *spectrum);
 }
 
 static bool add_products_by_transform(const Blocks *blocks, uint64_t *sums, Scratch *scratch) {
-    size_t H = segment_samples(blocks->lags), segments = divide_up(blocks->length, 2 * H), half = segments * H;
+    size_t H = segment_samples(blocks->lags), segments = divide_up(blocks->length, 2 * H),
+           half = segments * H;
     size_t samples = block_samples(blocks), most = exact_segments(blocks), held = 0;
     Plan plan;
     if (!make_plan(&plan, 2 * H, scratch)) return false;
@@ -235,7 +253,10 @@ static bool add_products_by_transform(const Blocks *blocks, uint64_t *sums, Scra
             transform_segments(&plan, z, blocks->width, at + H, half + at + H, samples, next);
             if (!in_head) transform_segments(&plan, z, blocks->width, at, half + at, blocks->length, work);
             add_spectrum(&plan, in_head ? now : work, now, next, spectrum, &prefetch);
-            if (++held == most) drain_spectrum(&plan, spectrum, work, blocks->lags, sums), held = 0;
+            if (++held == most) {
+                drain_spectrum(&plan, spectrum, work, blocks->lags, sums);
+                held = 0;
+            }
             Complex *spare = now;
             now = next;
             next = spare;

@@ -14,15 +14,17 @@
 
 #define MAX_BATCH 256 /* blocks in one call */
 #define SLACK 128     /* bytes after a block that a kernel may read, or overwrite in a copy that it makes */
-#define BYTE_MAX 127  /* the largest sample that kernels take as one byte: processors multiply signed bytes */
+#define BYTE_MAX                                                                                             \
+    127 /* the largest sample that kernels take as one byte: processors multiply signed bytes                \
+         */
 #define SIDE_SUMS 22
 
 /* Floating-point sums depend on their order. So the order is fixed, and one that suits every vector width:
  * block i of a dump goes to partial sum i mod SIDE_LANES. */
 #define SIDE_LANES 8
 
-/* Blocks of `length + lags - 1` samples, none above `largest`. For sums, their width is 1 byte up to BYTE_MAX,
- * 2 bytes up to UINT16_MAX, and 8 bytes beyond. */
+/* Blocks of `length + lags - 1` samples, none above `largest`. For sums, their width is 1 byte up to
+ * BYTE_MAX, 2 bytes up to UINT16_MAX, and 8 bytes beyond. */
 typedef struct {
     const void *const *start;
     size_t count, length, lags;
@@ -50,14 +52,15 @@ void release(Buffer *buffer);
 
 /* What a kernel may keep for one thread. */
 typedef struct {
-    Buffer rows, plan;
+    Buffer rows, digits, plan;
     size_t plan_points;
 } Scratch;
 
 typedef struct {
     const char *name;
 
-    /* Copy integers of `size` bytes to `width` bytes. Returns their bitwise or, which tells if they fitted. */
+    /* Copy integers of `size` bytes to `width` bytes. Returns their bitwise or, which tells if they fitted.
+     */
     uint64_t (*convert)(const void *from, int size, size_t count, void *to, int width);
     /* How many bytes are equal before the first that differs. */
     size_t (*common_prefix)(const uint8_t *a, const uint8_t *b, size_t count);
@@ -74,14 +77,19 @@ typedef struct {
     bool (*add_products)(const Blocks *blocks, uint64_t *sums, Scratch *scratch);
     /* Optional: set the lag sums (a row for `each` block, or one for all) and the power sums in one pass.
      * False if the blocks do not suit it. */
-    bool (*sum_short_blocks)(const Blocks *blocks, bool each, uint64_t *sums, Moments *moments, Scratch *scratch);
+    bool (*sum_short_blocks)(const Blocks *blocks, bool each, uint64_t *sums, Moments *moments,
+                             Scratch *scratch);
 
-    /* Turn power sums into moments. Where too many digits would cancel it sets s2 to -1, and returns false. */
+    /* Turn power sums into moments. Where too many digits would cancel it sets s2 to -1, and returns false.
+     */
     bool (*center)(Moments *moments, size_t count, size_t samples);
     /* Add the side sums of blocks to the partial sums, the first block to `lane`. */
     void (*add_side_sums)(const Moments *moments, size_t count, size_t lane, double *partial);
     /* Set a row of side sums for each block. */
     void (*side_sums_of_each)(const Moments *moments, size_t count, double *rows);
+    /* Set one row to the sum of several, in order: of lag sums that cannot overflow, and of side sums. */
+    void (*sum_rows)(const uint64_t *sums, const double *side_sums, size_t rows, size_t lags, uint64_t *total,
+                     double *side_total);
 } Kernel;
 
 /* The kernels that this processor can run, best first, and then NULL. */

@@ -1,7 +1,8 @@
 /* Sums of z, z², z³ and z⁴ over the samples in each 32-bit lane. */
 
-#define TABLE_MAX 11   /* the largest sample whose square is at most BYTE_MAX */
-#define SQUARE_BITS 12 /* larger squares are split as high * 2^12 + low, which keeps every product under 2^24 */
+#define TABLE_MAX 11 /* the largest sample whose square is at most BYTE_MAX */
+#define SQUARE_BITS                                                                                          \
+    12 /* larger squares are split as high * 2^12 + low, which keeps every product under 2^24 */
 #define POWER_STEPS 64 /* so a lane holds the sums of 64 vectors of bytes */
 
 /* Σz³ = third + 2^12 third_high, and Σz⁴ = fourth + 2^13 fourth_mixed + 2^24 fourth_high. */
@@ -50,7 +51,8 @@ INLINE void add_powers_of_words(LanePowers *sums, Vector z, bool split) {
     sums->fourth = add_word_dots(sums->fourth, low, low);
 }
 
-INLINE void add_powers_of_rows(LanePowers *sums, const char *rows, size_t pitch, size_t steps, int width, bool split) {
+INLINE void add_powers_of_rows(LanePowers *sums, const char *rows, size_t pitch, size_t steps, int width,
+                               bool split) {
     for (size_t step = 0; step < steps; step++) {
         Vector z = load(rows + step * pitch);
         add_powers_of_words(sums, width == 1 ? z & 0x00FF00FF : z, split);
@@ -66,7 +68,8 @@ INLINE LanePowers lane_powers(const char *rows, size_t pitch, size_t steps, int 
         size_t run = byte_dot_steps(square * square);
         for (size_t step = 0; step < steps;) {
             Vector partial[4] = {0};
-            for (size_t stop = smaller(step + run, steps); step < stop; step++) add_powers_by_table(partial, load(rows + step * pitch));
+            for (size_t stop = smaller(step + run, steps); step < stop; step++)
+                add_powers_by_table(partial, load(rows + step * pitch));
             finish_powers(&sums, partial);
         }
     } else if (squares_are_split(largest)) {
@@ -83,7 +86,8 @@ static void add_lane_powers(const char *rows, size_t steps, int width, uint32_t 
     uint64_t third = sum_lanes(lanes.third), fourth = sum_lanes(lanes.fourth);
     if (squares_are_split(largest)) {
         third += sum_lanes(lanes.third_high) << SQUARE_BITS;
-        fourth += (sum_lanes(lanes.fourth_mixed) << (SQUARE_BITS + 1)) + (sum_lanes(lanes.fourth_high) << 2 * SQUARE_BITS);
+        fourth += (sum_lanes(lanes.fourth_mixed) << (SQUARE_BITS + 1)) +
+                  (sum_lanes(lanes.fourth_high) << 2 * SQUARE_BITS);
     }
     add_to_limbs(powers->sum[0], sum_lanes(lanes.first), 0);
     add_to_limbs(powers->sum[1], sum_lanes(lanes.second), 0);
@@ -91,7 +95,8 @@ static void add_lane_powers(const char *rows, size_t steps, int width, uint32_t 
     add_to_limbs(powers->sum[3], fourth, 0);
 }
 
-static void vector_add_powers(const void *samples, int width, size_t count, uint64_t largest, Powers *powers) {
+static void vector_add_powers(const void *samples, int width, size_t count, uint64_t largest,
+                              Powers *powers) {
     if (largest > WORD_MAX) return add_powers(samples, width, count, largest, powers);
     if (largest <= 1) {
         uint64_t ones = total_of_bytes(samples, count);
@@ -101,7 +106,8 @@ static void vector_add_powers(const void *samples, int width, size_t count, uint
     const char *rows = samples;
     size_t bytes = count * (size_t)width, steps = bytes / VECTOR_BYTES;
     for (size_t done = 0; done < steps; done += POWER_STEPS)
-        add_lane_powers(rows + done * VECTOR_BYTES, smaller(POWER_STEPS, steps - done), width, (uint32_t)largest, powers);
+        add_lane_powers(rows + done * VECTOR_BYTES, smaller(POWER_STEPS, steps - done), width,
+                        (uint32_t)largest, powers);
     Vector last = load(rows + steps * VECTOR_BYTES) & first_bytes(bytes % VECTOR_BYTES);
     add_lane_powers((const char *)&last, 1, width, (uint32_t)largest, powers);
 }

@@ -1,4 +1,5 @@
-/* Long blocks: a vector holds consecutive samples of one block, taken in strips that fit the fastest cache. */
+/* Long blocks: a vector holds consecutive samples of one block, taken in strips that fit the fastest cache.
+ */
 
 #define STRIP_STEPS (4352 / VECTOR_BYTES)
 
@@ -17,12 +18,14 @@ INLINE Vector load_head(const char *z, ptrdiff_t at, size_t head_bytes) {
     return left < VECTOR_BYTES ? v & first_bytes((size_t)left) : v;
 }
 
-INLINE void copy_strip(Vector *copies, const char *z, size_t first, size_t steps, size_t head_bytes, int width) {
+INLINE void copy_strip(Vector *copies, const char *z, size_t first, size_t steps, size_t head_bytes,
+                       int width) {
     for (size_t at = first * VECTOR_BYTES; steps; steps--, at += VECTOR_BYTES, copies += 4 / width) {
-        if (at && at + VECTOR_BYTES <= head_bytes)
-            UNROLL for (int r = 0; r < 4 / width; r++) copies[r] = load(z + at - r * width);
+        if (at && at + VECTOR_BYTES <= head_bytes) UNROLL
+            for (int r = 0; r < 4 / width; r++) copies[r] = load(z + at - r * width);
         else
-            for (int r = 0; r < 4 / width; r++) copies[r] = load_head(z, (ptrdiff_t)at - r * width, head_bytes);
+            for (int r = 0; r < 4 / width; r++)
+                copies[r] = load_head(z, (ptrdiff_t)at - r * width, head_bytes);
     }
 }
 

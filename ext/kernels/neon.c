@@ -12,9 +12,11 @@
 
 #include "two_input_logic.h"
 
-/* Pairs are formed within a lane: its even bytes, then its odd ones. No product of such bytes leaves 16 bits. */
+/* Pairs are formed within a lane: its even bytes, then its odd ones. No product of such bytes leaves 16 bits.
+ */
 INLINE Vector add_byte_dots(Vector partial, Vector a, Vector b) {
-    return (Vector)((Words)partial + ((Words)a & 0xFF) * ((Words)b & 0xFF) + ((Words)a >> 8) * ((Words)b >> 8));
+    return (Vector)((Words)partial + ((Words)a & 0xFF) * ((Words)b & 0xFF) +
+                    ((Words)a >> 8) * ((Words)b >> 8));
 }
 
 INLINE Vector finish_byte_dots(Vector partial) { return (Vector)vpaddlq_u16((uint16x8_t)partial); }
@@ -40,11 +42,14 @@ INLINE Doubles load_as_doubles(const void *samples, int width) {
 }
 
 INLINE Vector larger(Vector a, Vector b, int width) {
-    return width == 1 ? (Vector)vmaxq_u8((uint8x16_t)a, (uint8x16_t)b) : (Vector)vmaxq_u16((uint16x8_t)a, (uint16x8_t)b);
+    return width == 1 ? (Vector)vmaxq_u8((uint8x16_t)a, (uint8x16_t)b)
+                      : (Vector)vmaxq_u16((uint16x8_t)a, (uint16x8_t)b);
 }
 
 INLINE Longs sum_bytes(Vector v) { return (Longs)vpaddlq_u32(vpaddlq_u16(vpaddlq_u8((uint8x16_t)v))); }
-INLINE Vector look_up(const uint8_t table[16], Vector index) { return (Vector)vqtbl1q_u8(vld1q_u8(table), (uint8x16_t)index); }
+INLINE Vector look_up(const uint8_t table[16], Vector index) {
+    return (Vector)vqtbl1q_u8(vld1q_u8(table), (uint8x16_t)index);
+}
 
 INLINE uint64_t nonzero_bytes(Vector v) {
     Longs bits = sum_bytes((Vector)((Longs)((Bytes)v != 0) & 0x8040201008040201));
@@ -53,13 +58,15 @@ INLINE uint64_t nonzero_bytes(Vector v) {
 
 INLINE Vector narrow(Vector a, Vector b, int size) {
     if (size == 8) return (Vector)vuzp1q_u32((uint32x4_t)a, (uint32x4_t)b);
-    return size == 4 ? (Vector)vuzp1q_u16((uint16x8_t)a, (uint16x8_t)b) : (Vector)vuzp1q_u8((uint8x16_t)a, (uint8x16_t)b);
+    return size == 4 ? (Vector)vuzp1q_u16((uint16x8_t)a, (uint16x8_t)b)
+                     : (Vector)vuzp1q_u8((uint8x16_t)a, (uint8x16_t)b);
 }
 
 INLINE void gather_rows(const void *const start[LANES], size_t offset, Vector rows[8]) {
     UNROLL for (int half = 0; half < 2; half++, offset += 16, rows += 4) {
         uint32x4_t z[4];
-        UNROLL for (int i = 0; i < 4; i++) z[i] = (uint32x4_t)load((const char *)start[i] + offset);
+        UNROLL for (int i = 0; i < 4; i++)
+            z[i] = (uint32x4_t)load((const char *)start[i] + offset);
         uint32x4x2_t even = vzipq_u32(z[0], z[2]), odd = vzipq_u32(z[1], z[3]);
         UNROLL for (int k = 0; k < 2; k++) {
             rows[2 * k] = (Vector)vzip1q_u32(even.val[k], odd.val[k]);

@@ -3,21 +3,24 @@
 
 #include "kernel.h"
 
-#define CONVERT(From, To)                                       \
-    if (size == sizeof(From) && width == sizeof(To)) {          \
-        const From *restrict source = from;                     \
-        To *restrict target = to;                               \
-        From bits = 0;                                          \
-        for (size_t i = 0; i < count; i++) {                    \
-            bits |= source[i];                                  \
-            target[i] = (To)source[i];                          \
-        }                                                       \
-        return bits;                                            \
+#define CONVERT(From, To)                                                                                    \
+    if (size == sizeof(From) && width == sizeof(To)) {                                                       \
+        const From *restrict source = from;                                                                  \
+        To *restrict target = to;                                                                            \
+        From bits = 0;                                                                                       \
+        for (size_t i = 0; i < count; i++) {                                                                 \
+            bits |= source[i];                                                                               \
+            target[i] = (To)source[i];                                                                       \
+        }                                                                                                    \
+        return bits;                                                                                         \
     }
 #define CONVERT_FROM(From) CONVERT(From, uint8_t) CONVERT(From, uint16_t) CONVERT(From, uint64_t)
 
 static uint64_t plain_convert(const void *from, int size, size_t count, void *to, int width) {
-    CONVERT_FROM(uint8_t) CONVERT_FROM(uint16_t) CONVERT_FROM(uint32_t) CONVERT_FROM(uint64_t)
+    CONVERT_FROM(uint8_t);
+    CONVERT_FROM(uint16_t);
+    CONVERT_FROM(uint32_t);
+    CONVERT_FROM(uint64_t);
     return 0;
 }
 
@@ -29,10 +32,17 @@ static size_t plain_common_prefix(const uint8_t *a, const uint8_t *b, size_t cou
 }
 
 /* Run a statement with `Sample` as the type of that width. */
-#define WITH_SAMPLE_TYPE(width, ...)                                  \
-    if ((width) == 1) { typedef uint8_t Sample; __VA_ARGS__ }         \
-    else if ((width) == 2) { typedef uint16_t Sample; __VA_ARGS__ }   \
-    else { typedef uint64_t Sample; __VA_ARGS__ }
+#define WITH_SAMPLE_TYPE(width, ...)                                                                         \
+    if ((width) == 1) {                                                                                      \
+        typedef uint8_t Sample;                                                                              \
+        __VA_ARGS__                                                                                          \
+    } else if ((width) == 2) {                                                                               \
+        typedef uint16_t Sample;                                                                             \
+        __VA_ARGS__                                                                                          \
+    } else {                                                                                                 \
+        typedef uint64_t Sample;                                                                             \
+        __VA_ARGS__                                                                                          \
+    }
 
 static uint128 total_of(const void *samples, int width, size_t count) {
     uint64_t low = 0, high = 0; /* there are under 2^32 samples, so neither half overflows */

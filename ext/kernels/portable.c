@@ -8,8 +8,8 @@ static void side_sums_of_each(const Moments *moments, size_t count, double *rows
     for (size_t first = 0; first < count; first += DOUBLES) {
         Doubles term[SIDE_SUMS];
         side_terms(moments, MARGIN + first, term);
-        for (size_t lane = 0; lane < smaller(DOUBLES, count - first); lane++)
-            UNROLL for (int k = 0; k < SIDE_SUMS; k++) rows[(first + lane) * SIDE_SUMS + k] = term[k][lane];
+        for (size_t lane = 0; lane < smaller(DOUBLES, count - first); lane++) UNROLL
+            for (int k = 0; k < SIDE_SUMS; k++) rows[(first + lane) * SIDE_SUMS + k] = term[k][lane];
     }
 }
 
@@ -25,4 +25,5 @@ const Kernel portable_kernel = {
     .center = center,
     .add_side_sums = add_side_sums,
     .side_sums_of_each = side_sums_of_each,
+    .sum_rows = sum_rows,
 };

@@ -4,9 +4,11 @@
 INLINE Vector load_narrowed(const char *from, int size, int width, Vector *bits) {
     Vector v[8];
     int count = size / width;
-    UNROLL for (int i = 0; i < count; i++) *bits |= v[i] = load(from + i * VECTOR_BYTES);
-    UNROLL for (int halving = 0; halving < 3; halving++)
-        UNROLL for (int i = 0; i < count >> (halving + 1); i++) v[i] = narrow(v[2 * i], v[2 * i + 1], size >> halving);
+    UNROLL for (int i = 0; i < count; i++)
+        *bits |= v[i] = load(from + i * VECTOR_BYTES);
+    UNROLL for (int halving = 0; halving < 3; halving++) UNROLL
+        for (int i = 0; i < count >> (halving + 1); i++)
+            v[i] = narrow(v[2 * i], v[2 * i + 1], size >> halving);
     return v[0];
 }
 
@@ -16,7 +18,8 @@ INLINE uint64_t narrow_samples(const char *from, int size, size_t count, char *t
     for (; done + per_vector <= count; done += per_vector)
         store(to + done * width, load_narrowed(from + done * size, size, width, &seen));
     uint64_t bits = 0;
-    UNROLL for (int lane = 0; lane < DOUBLES; lane++) bits |= ((Longs)seen)[lane];
+    UNROLL for (int lane = 0; lane < DOUBLES; lane++)
+        bits |= ((Longs)seen)[lane];
     for (int half = 32; half >= 8 * size; half /= 2) bits = (bits >> half) | (bits & ((1ull << half) - 1));
     return bits | plain_convert(from + done * size, size, count - done, to + done * width, width);
 }
@@ -104,10 +107,12 @@ static void side_sums_of_each(const Moments *moments, size_t count, double *rows
         UNROLL for (size_t column = 0; column < SIDE_SUMS; column += DOUBLES) {
             size_t from = smaller(column, SIDE_SUMS - DOUBLES); /* the last square overlaps the one before */
             Longs square[DOUBLES];
-            UNROLL for (size_t k = 0; k < DOUBLES; k++) square[k] = (Longs)term[from + k];
+            UNROLL for (size_t k = 0; k < DOUBLES; k++)
+                square[k] = (Longs)term[from + k];
             transpose(square);
             UNROLL for (size_t lane = 0; lane < DOUBLES; lane++)
-                if (first + lane < count) store(rows + (first + lane) * SIDE_SUMS + from, (Vector)square[lane]);
+                if (first + lane < count)
+                    store(rows + (first + lane) * SIDE_SUMS + from, (Vector)square[lane]);
         }
     }
 }

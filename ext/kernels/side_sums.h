@@ -7,6 +7,7 @@
 #include "kernel.h"
 
 typedef double Doubles __attribute__((vector_size(VECTOR_BYTES)));
+typedef uint64_t Longs __attribute__((vector_size(VECTOR_BYTES)));
 typedef int64_t Flags __attribute__((vector_size(VECTOR_BYTES)));
 #define DOUBLES (VECTOR_BYTES / 8)
 
@@ -47,25 +48,69 @@ INLINE void side_terms(const Moments *moments, size_t index, Doubles term[SIDE_S
     Doubles n = load_doubles(&moments->of[0][index]), s2 = load_doubles(&moments->of[1][index]);
     Doubles s3 = load_doubles(&moments->of[2][index]), s4 = load_doubles(&moments->of[3][index]);
     Doubles n2 = n * n, n3 = n2 * n, n_s2 = n * s2, n_s3 = n * s3, s2_s2 = s2 * s2;
-    /* s2 is 0, and then so is s4, or else it is at least a half, which so small an addition does not change. */
+    /* s2 is 0, and then so is s4, or else it is at least a half, which so small an addition does not change.
+     */
     Doubles s4_per_s2 = s4 / (s2 + 0x1p-100);
     const Doubles terms[SIDE_SUMS] = {
-        n, n2, n3, n2 * n2, n3 * n2, n3 * n3,
-        s2, n_s2, n2 * s2, s2_s2, s3, n_s3, s4,
-        s2_s2 * s2, s3 * s3, n_s2 * s3, n_s2 * n_s2, n3 * s3, s2 * s4, n2 * s4,
-        n_s3 * s4_per_s2, s4 * s4_per_s2,
+        n,
+        n2,
+        n3,
+        n2 * n2,
+        n3 * n2,
+        n3 * n3,
+        s2,
+        n_s2,
+        n2 * s2,
+        s2_s2,
+        s3,
+        n_s3,
+        s4,
+        s2_s2 * s2,
+        s3 * s3,
+        n_s2 * s3,
+        n_s2 * n_s2,
+        n3 * s3,
+        s2 * s4,
+        n2 * s4,
+        n_s3 * s4_per_s2,
+        s4 * s4_per_s2,
     };
-    UNROLL for (int k = 0; k < SIDE_SUMS; k++) term[k] = terms[k];
+    UNROLL for (int k = 0; k < SIDE_SUMS; k++)
+        term[k] = terms[k];
 }
 
 static void add_side_sums(const Moments *moments, size_t count, size_t lane, double *partial) {
     for (size_t part = 0; part < SIDE_LANES; part += DOUBLES) {
         Doubles sum[SIDE_SUMS], term[SIDE_SUMS];
-        UNROLL for (int k = 0; k < SIDE_SUMS; k++) sum[k] = load_doubles(partial + k * SIDE_LANES + part);
+        UNROLL for (int k = 0; k < SIDE_SUMS; k++)
+            sum[k] = load_doubles(partial + k * SIDE_LANES + part);
         for (size_t i = MARGIN - lane + part; i < MARGIN + count; i += SIDE_LANES) {
             side_terms(moments, i, term);
-            UNROLL for (int k = 0; k < SIDE_SUMS; k++) sum[k] += term[k];
+            UNROLL for (int k = 0; k < SIDE_SUMS; k++)
+                sum[k] += term[k];
         }
-        UNROLL for (int k = 0; k < SIDE_SUMS; k++) store_doubles(partial + k * SIDE_LANES + part, sum[k]);
+        UNROLL for (int k = 0; k < SIDE_SUMS; k++)
+            store_doubles(partial + k * SIDE_LANES + part, sum[k]);
+    }
+}
+
+static void sum_rows(const uint64_t *sums, const double *side_sums, size_t rows, size_t lags, uint64_t *total,
+                     double *side_total) {
+    UNROLL for (size_t k = 0; k < SIDE_SUMS; k += DOUBLES) {
+        size_t first = smaller(k, SIDE_SUMS - DOUBLES); /* the last vector overlaps the one before */
+        Doubles sum = {0};
+        for (size_t row = 0; row < rows; row++) sum += load_doubles(side_sums + row * SIDE_SUMS + first);
+        store_doubles(side_total + first, sum);
+    }
+    size_t lag = 0;
+    for (; lag + DOUBLES <= lags; lag += DOUBLES) {
+        Longs sum = {0}, more;
+        for (size_t row = 0; row < rows; row++)
+            sum += *(Longs *)memcpy(&more, sums + row * lags + lag, sizeof more);
+        memcpy(total + lag, &sum, sizeof sum);
+    }
+    for (; lag < lags; lag++) {
+        total[lag] = 0;
+        for (size_t row = 0; row < rows; row++) total[lag] += sums[row * lags + lag];
     }
 }

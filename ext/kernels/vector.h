@@ -8,7 +8,6 @@
 typedef uint32_t Vector __attribute__((vector_size(VECTOR_BYTES)));
 typedef uint8_t Bytes __attribute__((vector_size(VECTOR_BYTES)));
 typedef uint16_t Words __attribute__((vector_size(VECTOR_BYTES)));
-typedef uint64_t Longs __attribute__((vector_size(VECTOR_BYTES)));
 #define LANES (VECTOR_BYTES / 4)
 
 /* The largest sample that is multiplied as a 16-bit word. A lane holds 256 of its squares. */
@@ -74,7 +73,8 @@ INLINE uint32_t lane_mask(size_t bytes) { return bytes >= 4 ? UINT32_MAX : (1u <
 
 INLINE uint64_t sum_longs(Longs v) {
     uint64_t sum = 0;
-    UNROLL for (int lane = 0; lane < DOUBLES; lane++) sum += v[lane];
+    UNROLL for (int lane = 0; lane < DOUBLES; lane++)
+        sum += v[lane];
     return sum;
 }
 
@@ -83,9 +83,10 @@ INLINE Longs odd_lanes(Vector v) { return (Longs)v >> 32; }
 INLINE uint64_t sum_lanes(Vector v) { return sum_longs(even_lanes(v) + odd_lanes(v)); }
 
 /* Store the first `count` lanes, or all. */
-INLINE void store_longs(void *to, Longs v, size_t count) {
-    if (count >= DOUBLES) memcpy(to, &v, sizeof v);
-    else UNROLL for (size_t lane = 0; lane < DOUBLES - 1; lane++) if (lane < count) memcpy((char *)to + 8 * lane, &(uint64_t){v[lane]}, 8);
+INLINE void store_longs(uint64_t *to, Longs v, size_t count) {
+    if (count >= DOUBLES) return store(to, (Vector)v);
+    UNROLL for (size_t lane = 0; lane < DOUBLES - 1; lane++)
+        if (lane < count) to[lane] = v[lane];
 }
 
 /* Fetching the samples of a later job in step with the arithmetic hides the wait for memory. */

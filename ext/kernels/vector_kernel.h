@@ -9,6 +9,7 @@
 #include "long_blocks.h"
 #include "bits.h"
 #include "fourier.h"
+#include "digits.h"
 
 /* Rough costs of each method in vector operations. They decide speed only: every method is exact. */
 
@@ -24,19 +25,34 @@ static double bit_cost(const Blocks *blocks) {
 }
 
 static double transform_cost(const Blocks *blocks) {
-    size_t most = blocks->largest > UINT16_MAX ? 0 : exact_segments(blocks), H = segment_samples(blocks->lags);
+    size_t most = blocks->largest > UINT16_MAX ? 0 : exact_segments(blocks),
+           H = segment_samples(blocks->lags);
     if (!most) return INFINITY;
-    size_t segments = divide_up(blocks->length, 2 * H), transforms = segments + (blocks->length % (2 * H) ? 2 : 1);
-    double count = (double)blocks->count * (double)transforms + 3 * (double)divide_up(blocks->count * segments, most);
+    size_t segments = divide_up(blocks->length, 2 * H),
+           transforms = segments + (blocks->length % (2 * H) ? 2 : 1);
+    double count =
+        (double)blocks->count * (double)transforms + 3 * (double)divide_up(blocks->count * segments, most);
     return count * (double)(2 * H / DOUBLES) * (16 + 5 * __builtin_ctzll(H));
 }
 
-static bool add_products(const Blocks *blocks, uint64_t *sums, Scratch *scratch) {
+static double digit_cost(const Blocks *blocks) {
+    if (digit_bits(blocks->largest) > MAX_DIGIT_BITS) return INFINITY;
+    Blocks digits = blocks_of_digits(blocks);
+    return 3 * fmin(direct_cost(&digits), transform_cost(&digits));
+}
+
+static bool add_products_whole(const Blocks *blocks, uint64_t *sums, Scratch *scratch) {
     double direct = direct_cost(blocks), bits = bit_cost(blocks), transformed = transform_cost(blocks);
     if (bits < direct && bits < transformed) return add_products_of_bits(blocks, sums, scratch);
     if (transformed < direct) return add_products_by_transform(blocks, sums, scratch);
     if (blocks->largest <= WORD_MAX) return add_products_in_strips(blocks, sums, scratch);
     return plain_add_products(blocks, sums, scratch);
+}
+
+static bool add_products(const Blocks *blocks, uint64_t *sums, Scratch *scratch) {
+    if (blocks->largest > WORD_MAX && digit_cost(blocks) < fmin(direct_cost(blocks), transform_cost(blocks)))
+        return add_products_by_digits(blocks, sums, scratch, add_products_whole);
+    return add_products_whole(blocks, sums, scratch);
 }
 
 const Kernel KERNEL = {
@@ -52,6 +68,7 @@ const Kernel KERNEL = {
     .center = center,
     .add_side_sums = add_side_sums,
     .side_sums_of_each = side_sums_of_each,
+    .sum_rows = sum_rows,
 };
 
 #endif

@@ -10,7 +10,8 @@
 #include "jobs.h"
 
 #define CASES 3000
-#define PICK(...) ((const uint64_t[]){__VA_ARGS__})[below(sizeof((uint64_t[]){__VA_ARGS__}) / sizeof(uint64_t))]
+#define PICK(...)                                                                                            \
+    ((const uint64_t[]){__VA_ARGS__})[below(sizeof((uint64_t[]){__VA_ARGS__}) / sizeof(uint64_t))]
 
 static uint64_t mix(uint64_t x) {
     x = (x ^ x >> 31) * 0x9E3779B97F4A7C15;
@@ -37,14 +38,17 @@ typedef struct {
 static Case random_case(void) {
     Case c = {0};
     uint64_t longest = PICK(8, 40, 40, 70, 300, 300, 5000);
-    uint64_t top = PICK(1, 1, 5, 6, 11, 12, 63, 64, 127, 128, 255, 4095, 4096, 32767, 65535, UINT32_MAX);
+    uint64_t top = PICK(1, 1, 5, 6, 11, 12, 63, 64, 127, 128, 255, 4095, 4096, 32767, 65535, 1 << 21, 1 << 23,
+                        UINT32_MAX);
     c.length = 1 + below(longest);
     c.settings.lags = 1 + below(smaller(longest, 600));
     c.settings.mode = (Mode)below(3);
     c.settings.ceiling = PICK(UINT64_MAX, UINT64_MAX, UINT64_MAX, 1, 15);
     c.settings.one_bit = !below(8);
     c.settings.saturate = below(2);
-    c.blocks = c.settings.mode == GAPLESS ? 1 : 1 + below(smaller(MAX_BATCH, 1 + 300000 / (c.length * c.settings.lags)));
+    c.blocks = c.settings.mode == GAPLESS
+                   ? 1
+                   : 1 + below(smaller(MAX_BATCH, 1 + 300000 / (c.length * c.settings.lags)));
     c.step = c.length + c.settings.lags - 1 + below(3);
     c.samples = c.blocks * c.step;
     c.width = top <= UINT8_MAX ? 1 : top <= UINT16_MAX ? 2 : 8;
@@ -64,7 +68,8 @@ static uint64_t digest_job(uint64_t seed, const Settings *settings, const Job *j
     seed = digest(seed, job->sums, rows * settings->lags * sizeof *job->sums);
     seed = digest(digest(seed, job->clipped, rows * sizeof *job->clipped), job->overflowed, rows);
     if (settings->mode == EACH) return digest(seed, job->side_sums, rows * SIDE_SUMS * sizeof(double));
-    if (settings->mode == GAPLESS) return digest(digest(seed, &job->head, sizeof(Powers)), &job->tail, sizeof(Powers));
+    if (settings->mode == GAPLESS)
+        return digest(digest(seed, &job->head, sizeof(Powers)), &job->tail, sizeof(Powers));
     double partial[SIDE_SUMS * SIDE_LANES] = {0};
     settings->kernel->add_side_sums(&job->moments, job->count, job->length % SIDE_LANES, partial);
     return digest(seed, partial, sizeof partial);
@@ -80,9 +85,11 @@ static uint64_t run_case(Case c, const Kernel *kernel, Workspace *workspace) {
     facts[2] = kernel->survey(samples, c.width, c.samples, facts + 3);
 
     c.settings.kernel = kernel;
-    job = (Job){.count = c.blocks, .length = c.length, .width = c.width, .largest = facts[2], .side_sums = side_sums};
+    job = (Job){
+        .count = c.blocks, .length = c.length, .width = c.width, .largest = facts[2], .side_sums = side_sums};
     job.sums = malloc((c.settings.mode == EACH ? c.blocks : 1) * c.settings.lags * sizeof *job.sums);
-    for (size_t block = 0; block < c.blocks; block++) job.start[block] = samples + block * c.step * (size_t)c.width;
+    for (size_t block = 0; block < c.blocks; block++)
+        job.start[block] = samples + block * c.step * (size_t)c.width;
     if (!run_job(&c.settings, &job, workspace)) abort();
     uint64_t outcome = digest_job(digest(0, facts, sizeof facts), &c.settings, &job);
     free(job.sums);
@@ -106,8 +113,8 @@ int main(int argc, char **argv) {
         uint64_t expected = run_case(c, available_kernel(portable), &workspaces[portable]);
         for (size_t index = 0; index < portable; index++) {
             if (run_case(c, available_kernel(index), &workspaces[index]) == expected) continue;
-            fprintf(stderr, "%s differs in case %d: length %zu, %zu lags, %zu blocks\n", available_kernel(index)->name,
-                    number, c.length, c.settings.lags, c.blocks);
+            fprintf(stderr, "%s differs in case %d: length %zu, %zu lags, %zu blocks\n",
+                    available_kernel(index)->name, number, c.length, c.settings.lags, c.blocks);
             return 1;
         }
         all = mix(all + expected);

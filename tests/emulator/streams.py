@@ -70,7 +70,7 @@ def as_list(counts, valid, tags):
 
 
 def run(config, counts, valid=None, tags=None, *, cuts=(), resume=False, **options):
-    """All dumps and the account of a stream that is pushed in pieces, perhaps saved and restored between them."""
+    """All dumps and the account of a stream pushed in pieces, perhaps saved and restored between them."""
     engine, parts = Correlator(config, **options), []
     for start, stop in pairwise([0, *sorted(cuts), len(counts)]):
         flags, bands = (None if array is None else array[start:stop] for array in (valid, tags))

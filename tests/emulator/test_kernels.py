@@ -30,7 +30,7 @@ def test_an_unknown_kernel_is_an_error_and_never_a_fallback(monkeypatch):
         Correlator(CONFIG)
 
 
-@pytest.mark.parametrize("top", [1, 6, 127, 255, 4095, 32767, 65535])
+@pytest.mark.parametrize("top", [1, 6, 127, 255, 4095, 32767, 65535, 2**22 - 1, 2**22])
 @pytest.mark.parametrize(
     ("length", "lags", "blocks"),
     [
@@ -47,7 +47,7 @@ def test_long_blocks_agree_with_the_portable_kernel(length, lags, blocks, top):
     config = Config(length, lags, blocks_per_dump=blocks)
     rng = np.random.default_rng([length, top])
     counts = np.concatenate(
-        [random_counts(rng, blocks * config.step, top).astype(np.uint16) for _ in range(2)]
+        [random_counts(rng, blocks * config.step, top).astype(np.uint32) for _ in range(2)]
     )
     expected, _ = run(config, counts, kernel="portable")
     for kernel in VECTOR_KERNELS:

@@ -17,6 +17,8 @@ _BATCH_ELEMENTS = 1 << 17
 def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Floats:
     """`top / bottom` where `bottom` is above zero."""
     positive = np.greater(bottom, 0)
+    if positive.all():
+        return np.asarray(np.divide(top, bottom))
     return np.where(positive, np.divide(top, np.where(positive, bottom, 1.0)), otherwise)
 
 

@@ -30,6 +30,8 @@ _SCATTER_ODDS = 4.0
 _TREND_ODDS = np.array([2.0, *[4.0] * len(_KINKS)])
 # A free shape that takes r from the sum of squares has the Bayes factor exp(r/2) / (_SHAPE_COST + r/2).
 _SHAPE_COST = 3.0
+# No trend is a cosine of so many cycles to within this share of its sum of squares.
+_DOMINANT = ((0.95, 0.005), (1.5, 0.1))
 _LEAST_FREEDOM = 3
 _LEVEL_ERRORS = 3.0
 
@@ -94,7 +96,7 @@ class Continua:
         basis, triangle = np.linalg.qr(scale * cosines(np.vstack([lag, ramps])).T)
         self._basis = np.ascontiguousarray((scale * basis).transpose(1, 0, 2))
         self._unmix = np.ascontiguousarray(np.linalg.inv(triangle).transpose(1, 0, 2))
-        self._freedom = lags - 3.0 - np.arange(len(ramps) + 1)
+        self._freedom = lags - 3 - np.arange(len(ramps) + 1, dtype=np.float64)
         self._size = len(_ROUGHNESS) * len(self._freedom)
 
         self._own_precision = diagonal(self._precision[0]) - series(self._basis[:, 0, 0]) ** 2
@@ -111,8 +113,12 @@ class Continua:
         xx, xu = self._inner(x * x, x_parts * x_parts), self._inner(x * u, x_parts * u_parts)
         uu = np.maximum(self._inner(u * u, u_parts * u_parts), 1e-100)
         amplitude = xu / uu
-        left = np.maximum(xx - amplitude * xu, 1e-12 * xx + 1e-100)
+        left = np.maximum(xx - amplitude * xu, 1e-12 * xx[:, :1, :1] + 1e-100)
         known, unknown, scatter = self._evidence(left, self._freedom, noise)
+        # A strong wave leaves a little beside its line, which a roughness would fit, taking the line with it.
+        cycles, share = frequency * len(self._lag), ratio(left[:, 0, 0], xx[:, 0, 0], 1.0)
+        dominant = np.any([(cycles > least) & (share < most) for least, most in _DOMINANT], axis=0)
+        known[dominant, 1:] = unknown[dominant, 1:] = -np.inf
 
         # The scatter of a spectrum is in proportion to the spectrum itself.
         seen = _times_table(times(wave, self._shapes), self._unmix)
@@ -121,7 +127,7 @@ class Continua:
         score = amplitude * np.sqrt(uu)
         fixed = score / np.maximum(level, 1)
         student = np.sqrt(np.maximum(self._freedom - 0.5, 1) * np.log1p(score * score / left))
-        # A level below 1 is believed only as far as it is well measured, and the ends' noise falls as its root.
+        # A level below 1 is believed only as far as it is measured, and the ends' noise falls as its root.
         margin = np.sqrt(_running(seen * seen)) * (2 * _LEVEL_ERRORS / noise.power[:, None, None])
         lowered = np.sqrt(np.clip(level + margin, noise.least[:, None, None], 1))
         student = np.minimum(student, score / np.where(level < 1, lowered, level))
@@ -144,7 +150,7 @@ class Continua:
         return fits._replace(score=fits.score * np.sqrt(plain.uu / variance[:, None]))
 
     def weights(self, frequency: Floats) -> Floats:
-        """The best weights for a line in white noise. They differ from the search's at the ends, at high rates."""
+        """The best weights for a line in white noise. At high rates their ends differ from the search's."""
         return series(self._plain(cosines(np.cos(2 * np.pi * frequency[:, None] * self._lag))))
 
     def more_generous(self, model: Indices) -> Indices:
@@ -170,7 +176,8 @@ class Continua:
         pu, pv = self._weighted(u, model), self._weighted(v, model)
         xu, xv, uu, uv, vv = dot(x, pu), dot(x, pv), dot(u, pu), dot(u, pv), dot(v, pv)
         limit = 0.1 / len(self._lag)
-        return frequency + np.clip(ratio(xv * uu - xu * uv, xu * vv - xv * uv), -limit, limit)
+        step: Floats = np.clip(ratio(xv * uu - xu * uv, xu * vv - xv * uv), -limit, limit)
+        return frequency + step
 
     def _inner(self, products: Floats, parts: Floats) -> Floats:
         """x·P·y from x·y by cosine and by free shape, with shape (rows, roughnesses, free lags)."""
@@ -219,7 +226,7 @@ class Continua:
 
 
 def _with_shape(plain: _Products, x_along: Floats, u_along: Floats, tail: Floats) -> Fits:
-    """The fit with one more free shape, from the components along it. The evidence is that over the plain fit."""
+    """The fit with one more free shape, from the components along it. Its evidence is over the plain fit's."""
     uu = np.maximum(plain.uu - u_along * u_along, 1e-9 * plain.uu)
     amplitude = (plain.xu - x_along * u_along) / uu
     taken = (x_along - plain.xu / plain.uu * u_along) ** 2 * plain.uu / uu / (2 * tail[:, None])

@@ -1,4 +1,4 @@
-"""The cosine transform of the lags, in which their noise is uncorrelated (exactly so if L is at least `lags`)."""
+"""The cosine transform of the lags, in which their noise is uncorrelated (exactly, if L ≥ lags)."""
 
 import functools
 

@@ -73,7 +73,7 @@ def detect_lag_sums(
     blocks: int | None = None,
     frequency_hz: Frequencies = None,
 ) -> Detection:
-    """`detect` for registers without block totals. `Sums.from_registers` gives the rate and the assumptions."""
+    """`detect` for registers without block totals. For the rate and the assumptions see `Sums`."""
     sums = Sums.from_registers(registers, bin_seconds=bin_seconds, length=length, blocks=blocks)
     return detect(sums, alpha, frequency_hz=frequency_hz)
 
@@ -87,7 +87,7 @@ def check_probability(name: str, value: object) -> None:
 def sufficient(residuals: Residuals) -> Flags:
     """Whether there are enough pairs of counts, and any variation in them."""
     k = residuals.moments
-    return (k.k11 * residuals.values.shape[1] >= LEAST_PAIRS) & (k.k22 > 0)
+    return np.asarray((k.k11 * residuals.values.shape[1] >= LEAST_PAIRS) & (k.k22 > 0))
 
 
 def examine(residuals: Residuals, grid: Grid) -> tuple[Lines, Estimates, Floats]:
@@ -106,7 +106,12 @@ def examine(residuals: Residuals, grid: Grid) -> tuple[Lines, Estimates, Floats]
     suspect = [(lines.log_p <= np.log(line)) & (broadband <= rest) for line, rest in _SUSPICIONS]
     rows = np.flatnonzero(np.any(suspect, axis=0))
     if len(rows):
-        judged = above_continuum(search, residuals[rows], frequency[rows], Law(*(part[rows] for part in law)))
+        judged = above_continuum(
+            search,
+            residuals[rows],
+            Lines(*(part[rows] for part in lines)),
+            Law(*(part[rows] for part in law)),
+        )
         for column, values in zip(lines, judged, strict=True):
             column[rows] = values
     rows = np.flatnonzero(lines.log_p < np.log(_CLEAR_LINE))

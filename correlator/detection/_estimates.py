@@ -36,10 +36,19 @@ def estimates(search: Search, residuals: Residuals, lines: Lines) -> Estimates:
     amplitude = np.maximum(lines.amplitude, 0)
     white = search.errors(residuals, point[:, None])[:, 0] / search.norm[point]
     noise = np.where(lines.score > 1, ratio(amplitude, lines.score), white)
+    scale = np.minimum(ratio(noise, white), 1e6)
     squared = ratio(2 * amplitude, k.k11)
 
+    # The counts' variance holds the wave's own. The test must count that as noise; the estimates must not.
+    quiet = np.clip(1 - ratio(amplitude, k.k2), 1 / residuals.excess_noise, 1)
+    pairs, rounding, ends = (
+        k.k22 * search.norm[point],
+        residuals.rounding * search.norm[point],
+        k.k211 * search.fork[point],
+    )
+    noise = noise * np.sqrt(ratio(quiet * (quiet * pairs + ends) + rounding, pairs + ends + rounding))
     # The noise at the wave's own frequency is what beats with it.
-    beat = k.k211 * np.minimum(ratio(noise, white), 1e6)
+    beat = k.k211 * quiet * scale
     degree, imbalance = partners(lags, search.length)
     growth = ratio(beat * (degree + 4 * lags**2 * (residuals.length - search.length)), k.k11 * lags**2)
     cut = _cut_cycles(lines.frequency, squared, residuals)
@@ -54,7 +63,7 @@ def estimates(search: Search, residuals: Residuals, lines: Lines) -> Estimates:
     frequency_error = np.minimum(ratio(np.sqrt(blur), amplitude, np.inf), _widest(search, lines))
 
     smoothing = np.sinc(lines.frequency)
-    limit = _limit(search, residuals, np.maximum(lines.score, 0), ratio(noise, white), growth)
+    limit = _limit(search, residuals, np.maximum(lines.score, 0), scale, growth)
     highest = np.maximum(limit, (amplitude + _LIMIT_SIGMA * amplitude_error) / smoothing**2)
     return Estimates(
         frequency_error, depth / smoothing, depth_error / smoothing, np.sqrt(ratio(2 * highest, k.k11))
@@ -63,13 +72,13 @@ def estimates(search: Search, residuals: Residuals, lines: Lines) -> Estimates:
 
 def _widest(search: Search, lines: Lines) -> Floats:
     """The error of a frequency at Nyquist's, where the weights stop turning, or zero if it was given."""
-    return 0.2 / (search.grid.lags * np.sqrt(np.maximum(lines.score, 1))) * (search.grid.size > 1) * 2
+    return ratio(0.4 * (search.grid.size > 1), search.grid.lags * np.sqrt(np.maximum(lines.score, 1)))
 
 
 def _cut_cycles(frequency: Floats, squared: Floats, residuals: Residuals) -> Floats:
     """The variance of the line's cosine and sine parts because a block does not hold whole cycles.
 
-    It is there in full if the wave's phase is random from block to block, and cancels if the wave is coherent.
+    It is there in full if the wave's phase is random in each block, and cancels if the wave is coherent.
     The registers do not tell which, so half is taken.
     """
     k, length = residuals.moments, residuals.length
@@ -78,11 +87,11 @@ def _cut_cycles(frequency: Floats, squared: Floats, residuals: Residuals) -> Flo
         for angle in (np.pi * frequency, 2 * np.pi * frequency)
     )
     fourth_power = ratio(k.k211 * k.k11, k.k2)
-    return fourth_power * squared * (once**2 + squared * twice**2 / 4) / 4
+    return np.asarray(fourth_power * squared * (once**2 + squared * twice**2 / 4) / 4)
 
 
 def _limit(search: Search, residuals: Residuals, score: Floats, scale: Floats, growth: Floats) -> Floats:
-    """The amplitude, before binning, that would pass `score` 19 times in 20 at the least sensitive frequency."""
+    """The amplitude, before binning, that would pass `score` 19 times in 20 at the worst frequency."""
     points, smoothing = _least_sensitive(search)
     noise = search.errors(residuals, points) / search.norm[points] * np.maximum(scale, 1)[:, None]
     # Solve amplitude - _LIMIT_SIGMA·√(noise² + growth·amplitude) = score·noise.

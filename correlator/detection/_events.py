@@ -18,12 +18,12 @@ from correlator.detection._detection import Detection
 from correlator.detection._sums import Sums, check_dumps
 from correlator.emulator import Dumps
 
-# `turn` counts the dumps of a band, so that a wave's consecutive dumps can be told from those with others between.
+# `turn` counts the dumps of a band, and so tells which of the waves were in consecutive ones.
 _WAVE = np.dtype(
     [(name, np.int64) for name in ("start", "stop", "band", "turn")]
     + [(name, np.float64) for name in ("frequency_hz", "depth", "log_p")]
 )
-_BYTES_IN_MEMORY = 1 << 22
+_WAVES_IN_MEMORY = 1 << 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Event:
 
 
 def fdr_threshold(p_values: ArrayLike, fdr: float = 0.05, *, tests: int | None = None) -> float:
-    """Benjamini and Hochberg's level: of the p-values at or below it, a share `fdr` at most is expected false.
+    """Benjamini and Hochberg's level: of the p-values up to it, a share of at most `fdr` is expected false.
 
     Args:
         p_values: Those of independent tests, such as dumps or files.
@@ -79,7 +79,7 @@ def _step_up(at_most: Callable[[float], int], fdr: float, tests: int) -> float:
 class EventFinder:
     """Finds the events of a stream of dumps in flat memory. How the stream is batched changes nothing.
 
-    A dump counts if its verdict is "wave" and it passes `fdr_threshold` over all the dumps that were searched.
+    A dump counts if its verdict is "wave" and it passes `fdr_threshold` over all the searched dumps.
     That is known only at the end, so the waves wait in a temporary file once there are many.
     """
 
@@ -88,7 +88,7 @@ class EventFinder:
         self._config, self._fdr = config, fdr
         self._tests = 0
         self._turns: dict[int, int] = {}
-        self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(_WAVES_IN_MEMORY * _WAVE.itemsize)  # noqa: SIM115
         self._finalizer = weakref.finalize(self, self._file.close)
 
     def add(self, dumps: Dumps | Sums, detection: Detection) -> None:
@@ -146,12 +146,12 @@ class EventFinder:
 
     def _waves(self, level: float) -> Iterator[NDArray[Any]]:
         self._file.seek(0)
-        while data := self._file.read(_WAVE.itemsize << 16):
+        while data := self._file.read(_WAVES_IN_MEMORY * _WAVE.itemsize):
             waves = np.frombuffer(data, _WAVE)
             yield waves[np.exp(waves["log_p"]) <= level]
 
     def _follows(self, waves: NDArray[Any]) -> NDArray[np.bool_]:
-        """Whether each wave continues the one before: the next dump, soon after, at much the same frequency."""
+        """Whether each wave continues the one before: the next dump, soon after, at a like frequency."""
         resolution_hz = 1 / (self._config.lags * self._config.bin_seconds)
         duration = waves["stop"] - waves["start"]
         # Other bands take their turns between a band's dumps; a longer silence is a gap in the stream.

@@ -1,8 +1,8 @@
 """What the weights contribute to the cumulants of a weighted sum of lags.
 
 Over one block, Σ w[l]·register[l] is Σ A[i, j]·z[i]·z[j] over the edges of a graph that joins sample i < L to
-sample i + l with weight w[l]. Its r-th cumulant is a sum over the ways in which r edges can touch: each figure
-below, times the moment of the counts that has a κ_d for each vertex of degree d.
+sample i + l with weight w[l]. Its r-th cumulant is a sum over the ways in which r edges can touch: each
+figure below, times the moment of the counts that has a κ_d for each vertex of degree d.
 """
 
 import dataclasses
@@ -21,7 +21,7 @@ _CYCLES = 7
 
 
 class Figures(NamedTuple):
-    """Sums over the graph, one entry for each set of weights. d = Σ_j A[i, j] less its mean; q = Σ_j A[i, j]²."""
+    """Sums over the graph of each set of weights. d is Σ_j A[i, j] less its mean, and q is Σ_j A[i, j]²."""
 
     total: Floats  # Σ A over edges
     double: Floats  # Σ A²
@@ -40,7 +40,7 @@ class Figures(NamedTuple):
 
 
 def standard_length(length: Floats, lags: int) -> Floats:
-    """Past four windows of `lags` lags a block's ends no longer meet, and every figure is linear in its length."""
+    """Past four lag windows a block's ends no longer meet, and every figure is linear in its length."""
     return np.minimum(length, 4 * lags)
 
 
@@ -63,7 +63,7 @@ def wandered(weights: Floats, length: int) -> Floats:
 
 @functools.lru_cache(maxsize=64)
 def partners(lags: int, length: int) -> tuple[float, float]:
-    """Over a block's samples: Σ (partners)², and Σ (the lags to later partners less those to earlier ones)²."""
+    """Over a block's samples: Σ (partners)², and Σ (lags to later partners less those to earlier ones)²."""
     sample = np.arange(length + lags, dtype=np.float64)
     first, last = np.maximum(sample - length + 1, 1), np.minimum(sample, lags)
     earlier, later = last - first + 1, lags * (sample < length)

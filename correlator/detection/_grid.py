@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import numbers
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,7 +87,7 @@ class Grid:
 
 
 def _turns(cycles: Floats) -> NDArray[np.complex128]:
-    return np.exp(2j * np.pi * (cycles % 1))
+    return np.asarray(np.exp(2j * np.pi * (cycles % 1)))
 
 
 def search_grid(config: Config, frequency_hz: Frequencies) -> Grid | None:
@@ -100,20 +101,22 @@ def search_grid(config: Config, frequency_hz: Frequencies) -> Grid | None:
     lags, lowest = whole.lags, whole.low
     low, high = (hz * config.bin_seconds for hz in asked)
     if high < lowest * (1 - 1e-9) or low > 0.5 * (1 + 1e-9):
+        remedy = "shorter bins" if low > 0.5 else "more lags or longer bins"
         wanted = f"{asked[0]:g} Hz" if low == high else f"{asked[0]:g} to {asked[1]:g} Hz"
         raise CorrelatorError(
             f"{wanted} is outside the band of this correlator, {lowest / config.bin_seconds:g} to "
-            f"{0.5 / config.bin_seconds:g} Hz: use {'shorter bins' if low > 0.5 else 'more lags or longer bins'}"
+            f"{0.5 / config.bin_seconds:g} Hz: use {remedy}"
         )
     return Grid(lags, min(max(low, lowest), 0.5), min(max(high, lowest), 0.5))
 
 
-def _checked(frequency_hz: object) -> tuple[float, float]:
-    ends = list(frequency_hz) if isinstance(frequency_hz, tuple | list) else [frequency_hz] * 2
+def _checked(frequency_hz: Any) -> tuple[float, float]:
+    several = isinstance(frequency_hz, tuple | list) or np.ndim(frequency_hz) > 0
+    ends = list(frequency_hz) if several else [frequency_hz] * 2
     if len(ends) == 2 and all(isinstance(end, numbers.Real) and not isinstance(end, bool) for end in ends):
         low, high = map(float, ends)
         if 0 <= low <= high:
             return low, high
     raise CorrelatorError(
-        f"frequency_hz must be one frequency or a range (low, high) with 0 <= low <= high, not {frequency_hz!r}"
+        f"frequency_hz must be a frequency or a range (low, high) with 0 <= low <= high, not {frequency_hz!r}"
     )

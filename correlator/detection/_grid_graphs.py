@@ -13,7 +13,7 @@ from correlator.detection._tail import Law
 # Samples in all the blocks that are measured at once, and in those of a grid that is measured at every point.
 _TILE_SAMPLES = 1 << 11
 _EXACT_SAMPLES = 1 << 19
-# In a larger grid, one of so many frequencies of a kind speaks for them all: that with the second longest tail.
+# In a larger grid, the second most skewed of so many frequencies of a kind speaks for them all.
 _CANDIDATES = 7
 
 
@@ -53,7 +53,7 @@ class GridGraphs:
         return Graph.of(self._weights(self._grid.frequencies[points]), self._length)
 
     def _kind(self, kind: int) -> Floats:
-        """The skewness that the ends give ripples with the frequency, and its crests give most false alarms."""
+        """The ends' skewness ripples with the frequency, and its crests give most of the false alarms."""
         members = np.flatnonzero(self._column == kind)
         golden = (np.arange(_CANDIDATES) * 0.618034 + 0.3) % 1
         graph = self._graph(members[(golden * len(members)).astype(np.intp)])

@@ -12,6 +12,7 @@ import numpy as np
 from correlator.detection._arrays import Flags, Floats, Indices, batches, dot, groups, pick, ratio
 from correlator.detection._continuum import TRENDS, Continua, Fits, Noise
 from correlator.detection._grid_graphs import GridGraphs
+from correlator.detection._other_lines import other_lines
 from correlator.detection._residuals import Residuals
 from correlator.detection._search import Search
 from correlator.detection._tail import Law
@@ -25,12 +26,13 @@ _TREND_CYCLES = 2.5
 _RULED_OUT = 14.0
 # A continuum is strong from once to twice this evidence on.
 _STRONG_EVIDENCE = 2.0
+# White noise has about this share of the weight where it is the truth.
 _USUAL_PLAIN_WEIGHT = 0.3
+# Weights are kept above exp(-this), so that they never underflow.
 _NEGLIGIBLE = 60.0
-# Other lines are not looked for beside one that is this sure.
-_SURE_SIGMA = 9.0
+# Other lines are looked for beside one with this score on white noise, unless it has this sigma already.
 _CROWDED_SCORE = 5.0
-_MOST_OTHER_LINES = 8
+_SURE_SIGMA = 9.0
 # Tables for more lags than this are too large to keep many of.
 _CACHED_LAGS = 512
 
@@ -52,7 +54,15 @@ class Lines(NamedTuple):
 
 
 class _Judged(NamedTuple):
-    """Lines, with the normal deviate that is as rare, the evidence for all models together, and the best one."""
+    """Lines, as in `Lines`.
+
+    Attributes:
+        sigma: The normal deviate that is as rare as the line, with all doubts counted.
+        evidence: That for all the models together.
+        model: The best one.
+        skewness: That of the score's law, with the kurtosis.
+        crowded: Whether the line is strong, and white noise does not explain what it leaves.
+    """
 
     frequency: Floats
     amplitude: Floats
@@ -65,13 +75,14 @@ class _Judged(NamedTuple):
     crowded: Flags
 
     def update(self, rows: Indices, other: Self, where: Flags | slice = slice(None)) -> None:
+        """Put the other lines, `where` they are chosen, in the place of these rows."""
         for ours, theirs in zip(self, other, strict=True):
             ours[rows[where]] = theirs[where]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Suspects:
-    """Dumps with one family of continua. `values` are in units of the error that a register has of its own."""
+    """Dumps with one family of continua. `values` are in units of a register's own error."""
 
     search: Search
     continua: Continua
@@ -89,8 +100,9 @@ class _Suspects:
         )
 
 
-def above_continuum(search: Search, residuals: Residuals, start: Floats, law: Law) -> Lines:
-    """The strongest lines, given the frequencies at which white noise fails worst, and the law there."""
+def above_continuum(search: Search, residuals: Residuals, white: Lines, law: Law) -> Lines:
+    """The strongest lines, given those on white noise and their law."""
+    start, strong = white.frequency, white.score > _CROWDED_SCORE
     k, lags = residuals.moments, search.grid.lags
     unit = np.sqrt(residuals.white * residuals.level)
     lag_tail = 1 + ratio(k.k44, 2 * residuals.white**2)
@@ -109,7 +121,9 @@ def above_continuum(search: Search, residuals: Residuals, start: Floats, law: La
         tables = (_many_tables if lags <= _CACHED_LAGS else _few_tables)(search, octave)
         suspects = _Suspects(search, *tables, values, noise, residuals)
         for rows in batches(alike, 128 + lags):
-            best = _strongest(suspects[rows], start[rows])
+            best = _strongest(
+                suspects[rows], _fitted(suspects[rows], start[rows], np.flatnonzero(strong[rows]))
+            )
             log_p = Law(best.skewness, best.kurtosis, 0 * best.sigma).log_p(best.sigma, search.path)
             found[:, rows] = best.frequency, best.amplitude * unit[rows], best.score, log_p
     return Lines(*found)
@@ -135,8 +149,17 @@ def _steady_share(residuals: Residuals) -> Floats:
     return np.clip(ratio(excess + 4 * np.sqrt(np.maximum(variance, 0)), k.k2, 1.0), 0, 1)
 
 
+def _fitted(suspects: _Suspects, frequency: Floats, rows: Indices) -> Floats:
+    """Move some peaks to where a line fits best. The highest score is a little off, towards less noise."""
+    grid, plain = suspects.search.grid, np.zeros(len(rows), np.intp)
+    for _ in range(2 if grid.size > 1 and len(rows) else 0):
+        moved = suspects.continua.refined(suspects.values[rows], frequency[rows], plain)
+        frequency[rows] = moved.clip(grid.low, grid.high)
+    return frequency
+
+
 def _strongest(suspects: _Suspects, start: Floats) -> _Judged:
-    """Try the peak on white noise; and if there is a continuum, the peak above that, and other lines' company."""
+    """Try the peak on white noise; if there is a continuum, also the peak above it, and other lines."""
     found = _judged(suspects, start)
     grid, rows = suspects.search.grid, np.flatnonzero(found.model)
     if not len(rows):
@@ -156,7 +179,7 @@ def _strongest(suspects: _Suspects, start: Floats) -> _Judged:
 def _judged(suspects: _Suspects, frequency: Floats) -> _Judged:
     """As `_weighed`, at the frequency that fits best where the line is strong enough for that to matter."""
     found = _weighed(suspects, frequency)
-    grid, rows = suspects.search.grid, np.flatnonzero(found.sigma > 3.5)
+    grid, rows = suspects.search.grid, np.flatnonzero((found.sigma > 3.5) & (found.model > 0))
     if grid.size > 1 and len(rows):
         moved = suspects.continua.refined(suspects.values[rows], frequency[rows], found.model[rows])
         found.frequency[rows] = moved.clip(grid.low, grid.high)
@@ -224,39 +247,9 @@ def _peak_above_continuum(suspects: _Suspects) -> Floats:
 def _among_other_lines(suspects: _Suspects, found: _Judged, rows: Indices) -> None:
     """Harmonics and second waves look like scatter. Take them out, where lines explain the lags best."""
     frequency, sigma = found.frequency[rows], found.sigma[rows]
-    others, cost = _other_lines(suspects.search.whole_band(), suspects.values, frequency)
+    others, cost = other_lines(suspects.search.whole_band(), suspects.values, frequency)
     cleaned = _judged(dataclasses.replace(suspects, values=suspects.values - others), frequency)
     gain = cleaned.evidence - cost - found.evidence[rows]
     reach = np.sqrt(np.maximum(sigma, 0) ** 2 + 2 * np.maximum(gain, 0))
     cleaned = cleaned._replace(sigma=np.minimum(cleaned.sigma, reach))
     found.update(rows, cleaned, (gain > 0) & (cleaned.sigma > sigma))
-
-
-def _other_lines(search: Search, values: Floats, frequency: Floats) -> tuple[Floats, Floats]:
-    """The sum of the other lines that are worth fitting, and the logarithm of the odds against them all."""
-    lags, main = search.grid.lags, search.weights(frequency)
-    left = values - _along(values, main)
-    others, cost = np.zeros_like(left), np.zeros(len(left))
-    best_others, best_cost, best_merit = others, cost, np.full(len(left), -np.inf)
-    for count in range(1, min(lags // 4, _MOST_OTHER_LINES) + 1):
-        curves = search.sums(left) / np.sqrt(search.norm)
-        place, height = search.grid.summit(curves, curves.argmax(axis=1))
-        line = _along(left, search.weights(place))
-        others, left = others + line, left - line
-        left -= _along(left, main)
-        misfit = dot(left, left)
-        scatter = np.maximum(misfit / (lags - 3 - 2 * count), 1)
-        # A line has a frequency and an amplitude to choose, each the more finely the stronger it is.
-        cost = cost + np.log(lags * (1 + height * height / scatter))
-        merit = -((lags - 3) * np.log(scatter) + misfit / scatter) / 2 - cost
-        better = merit > best_merit
-        best_others, best_cost = (
-            np.where(better[:, None], others, best_others),
-            np.where(better, cost, best_cost),
-        )
-        best_merit = np.maximum(merit, best_merit)
-    return best_others, best_cost
-
-
-def _along(values: Floats, shape: Floats) -> Floats:
-    return np.asarray(ratio(dot(values, shape), dot(shape, shape))[:, None] * shape)

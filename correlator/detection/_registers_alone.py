@@ -22,7 +22,7 @@ def checked(registers: ArrayLike) -> Floats:
         raise CorrelatorError(f"registers must be an array of numbers: {error}") from error
     if values.ndim != 2 or not values.shape[1]:
         raise CorrelatorError(f"registers must have the shape (dumps, lags), not {values.shape}")
-    wrong = np.argwhere(~((values >= 0) & (values <= 2.0**64)) | np.ma.getmaskarray(registers))
+    wrong = np.argwhere(~((values >= 0) & (values <= 2.0**64)) | np.ma.getmaskarray(np.ma.asarray(registers)))
     if len(wrong):
         dump, lag = wrong[0]
         raise CorrelatorError(

@@ -60,8 +60,8 @@ class Residuals:
         """The factor by which a raised level of all lags raises their variance.
 
         A product of Poisson counts has the variance of its mean. So where the rate is high in the part of a
-        block that forms most products, the lags are noisier. What chance does to the level is in the law of the
-        scores already, and is left alone.
+        block that forms most products, the lags are noisier. What chance does to the level is in the law
+        of the scores already, and is left alone.
         """
         k, (lags, standard) = self.moments, self.shape
         degree = partners(lags, standard)[0] + 4 * lags**2 * (self.length - standard)
@@ -148,9 +148,10 @@ def _dispersion_test(
 def _favour(excess: Floats, relative_error: Floats) -> Floats:
     """Win back some of what conditioning on the values loses on Poisson counts in a dump of few blocks.
 
-    There a wave that is just detectable raises the counts' variance, by one or two standard errors, and so its
-    own error bar. The p-value is exact whatever that variance is, so it may be divided by a weight that favours
-    such an excess. The weight averages about 1 on Poisson counts, and is 1 on counts that are clearly not.
+    There a wave that is just detectable raises the counts' variance, by one or two standard errors, and so
+    its own error bar. The p-value is exact whatever that variance is, so it may be divided by a weight that
+    favours such an excess. The weight averages about 1 on Poisson counts, and is 1 on counts that are clearly
+    not; in between it lets through some more false alarms.
     """
     shape = 0.9 * np.exp(-(((excess - 1.8) / 1.3) ** 2) / 2) - 0.45 * np.exp(-((excess + 0.3) ** 2) / 2)
     return np.asarray(1 + shape * np.minimum(relative_error / 0.04, 1) ** 2)
@@ -166,7 +167,7 @@ def _model_names(sums: Sums, noise: str, values: Moments, excess: Floats) -> NDA
     binary = values.k11 + values.k2 <= values.k1 * (1 + 1e-12)
     if noise == "bernoulli" and not binary.all():
         raise CorrelatorError(
-            f"noise is 'bernoulli', but the dump that starts at sample {sums.start[~binary][0]:,} has samples "
+            f"noise is 'bernoulli', but the dump from sample {sums.start[~binary][0]:,} has samples "
             "above 1: use 'auto', or make them one-bit with input_bits=1"
         )
     if noise == "bernoulli" or config.one_bit or config.input_bits == 1:

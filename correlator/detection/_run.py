@@ -109,7 +109,7 @@ class Run:
         expected, error = noise_band(total, noise)
         frequency_hz, spectrum = spectra(total, noise, frequency_hz=self._frequency_hz)
         return Diagnosis(
-            lag_seconds=np.arange(config.lags) * config.bin_seconds,
+            lag_seconds=np.arange(config.lags, dtype=np.float64) * config.bin_seconds,
             value=total.registers[0].copy(),
             expected=expected[0],
             error=error[0],

@@ -20,8 +20,8 @@ _FREE_CYCLES = 1.25
 class Search:
     """The weights for a grid of frequencies, and their properties for blocks of one standard length.
 
-    The weights are cos(2πf·l) less the straight line that fits it best. They so ignore the level that all lags
-    share and the slope that a ramp in the rate gives, which are also where most of the noise is at high rates.
+    The weights are cos(2πf·l) less the straight line that fits it best. They so ignore the level that all
+    lags share and the slope that a ramp in the rate gives, which also hold most of the noise at high rates.
 
     Attributes:
         grid: The frequencies.
@@ -72,7 +72,7 @@ class Search:
     def peak(self, residuals: Residuals) -> tuple[Floats, Floats]:
         """The frequency and the height of each dump's highest score.
 
-        Tails differ between frequencies, so it need not be the rarest; but two rare ones seldom come together.
+        Tails differ between frequencies, so it need not be the rarest; but two rare ones seldom meet.
         """
         found = np.empty((2, len(residuals.values)))
         noise, factors = np.stack(_noise(residuals), axis=1), np.stack([self.norm, self.fork])

@@ -20,9 +20,9 @@ class Spans:
     def __init__(self, config: Config, span: int) -> None:
         if isinstance(span, bool) or not isinstance(span, numbers.Integral) or not 1 <= int(span) < 1 << 63:
             raise CorrelatorError(f"span must be a whole number of dumps, 1 or more, not {span!r}")
-        self._config = config
-        self._span = int(span)
-        self._none = as_sums(Dumps.empty(config))
+        self._config: Config = config
+        self._span: int = int(span)
+        self._none: Sums = as_sums(Dumps.empty(config))
         self._waiting: dict[int, tuple[Sums, int]] = {}
 
     def add(self, dumps: Dumps | Sums) -> Sums:
@@ -51,7 +51,7 @@ class Spans:
 
 
 def sum_dumps(dumps: Dumps | Sums, span: int) -> Sums:
-    """Add up each band's dumps, `span` at a time. The partly filled last span of each band comes at the end."""
+    """Add up each band's dumps, `span` at a time. The partly filled last spans come at the end."""
     check_dumps(dumps)
     spans = Spans(dumps.config, span)
     return Sums.concatenate([spans.add(dumps), spans.flush()])

@@ -25,7 +25,7 @@ class Sums:
 
     Attributes:
         config: The settings of the dumps that were added.
-        registers: The lag sums as the ground receives them, shape (sums, lags): decoded, if there is telemetry.
+        registers: The lag sums, shape (sums, lags). With telemetry, those of the decoded words.
         overflowed: Whether any of the dumps overflowed.
         start: The stream position at which the first dump starts; for registers alone, its record number.
         stop: The position after the last dump.
@@ -184,7 +184,7 @@ def _rounding_noise(even: Floats, noise: Floats) -> Floats:
 
 
 def rounding_of(sums: Sums) -> tuple[Floats, Floats]:
-    """The variance that telemetry adds to each register, and the most that it may add to all of them alike."""
+    """The variance that telemetry adds to each register, and the most that it may add to all alike."""
     return sums._rounding[:, 0], sums._rounding[:, 1]
 
 
@@ -206,7 +206,7 @@ def add_up(sums: Sums, first: Indices) -> Sums:
     finished, latest = sums._finished, sums._open
     if sums.config.gapless:
         follows = sums.start == np.roll(sums.stop, 1) - (sums.config.lags - 1)
-        follows &= (sums.band == np.roll(sums.band, 1)) & ~finished.any(axis=1)
+        follows &= ~finished.any(axis=1)
         follows[first] = False
         latest = _gapless.continued(latest, follows, sums.config.lags)
         ended = ~np.roll(follows, -1)

@@ -22,11 +22,11 @@ _HIGHEST_SCORE = 1e30
 class Law(NamedTuple):
     """The law of a score.
 
-    It is built from the exponential family whose variance is 1 + g·x + c·x² at mean x, which holds the normal,
-    Poisson, gamma and hyperbolic secant laws: the limits of many blocks, few counts, few blocks and short
-    blocks. g and c are set by the skewness and the kurtosis. Conditioning on each block's counts then fixes a
-    scale that would otherwise vary, by a relative variance of `stiffness`. That thins the far tail, as it turns
-    a periodogram's exponential law into a beta law.
+    It is built from the exponential family whose variance is 1 + g·x + c·x² at mean x, which holds the
+    normal, Poisson, gamma and hyperbolic secant laws: the limits of many blocks, few counts, few blocks and
+    short blocks. g and c are set by the skewness and the kurtosis. Conditioning on each block's counts then
+    fixes a scale that would otherwise vary, by a relative variance of `stiffness`. That thins the far tail,
+    as it turns a periodogram's exponential law into a beta law.
     """
 
     skewness: Floats
@@ -42,7 +42,8 @@ class Law(NamedTuple):
         growth = x * (g + c * x)
         tilt = _tilt(x, g, c)
         root = np.sqrt(2 * x * tilt - (np.log1p(growth) - g * tilt) / c)
-        free = root + np.log(tilt * np.sqrt(1 + growth) / root) / root  # Barndorff-Nielsen's r*
+        # Barndorff-Nielsen's r*, whose correction runs away if nearly all of the law is at its centre.
+        free = root + np.minimum(np.log(tilt * np.sqrt(1 + growth) / root) / root, root)
 
         u = x * tilt
         thinning = e * np.maximum(u * u - u - x * x / (1 + growth), 0)
@@ -53,7 +54,7 @@ class Law(NamedTuple):
         return sigma
 
     def log_p(self, sigma: Floats, path: float) -> Floats:
-        """The logarithm of the chance that noise reaches `sigma` somewhere in a band, by Rice's count of peaks.
+        """The logarithm of the chance that noise reaches `sigma` anywhere in a band, by Rice's formula.
 
         `path` is the length of the curve that the unit weights trace as the frequency sweeps the band. It is
         a property of the band, so a finer grid costs nothing more; for a known frequency it is zero.

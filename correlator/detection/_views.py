@@ -85,7 +85,7 @@ def threshold(
 ) -> Floats:
     """The scores that white noise passes, anywhere in the searched band, with probability `alpha`.
 
-    It has the shape of `spectra`, and is the inverse of `p_value`. A wave must also stand above the continuum.
+    It has the shape of `spectra`, and is the inverse of `p_value`. A wave must also top the continuum.
     """
     check_probability("alpha", alpha)
     scores, parts = _laws(dumps, noise, frequency_hz)
@@ -99,7 +99,7 @@ def p_value(
 ) -> Floats:
     """The chance that white noise gives a line as rare as `score` anywhere in the searched band.
 
-    `score` is broadcast to the shape of `spectra`, which the answer has too. This is the inverse of `threshold`.
+    `score` is broadcast to the shape of `spectra`, which the answer has too. The inverse is `threshold`.
     """
     chances, parts = _laws(dumps, noise, frequency_hz)
     try:

@@ -1,0 +1,120 @@
+"""A quick part of the calibration. The full grid is bench/calibration.py."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from correlator import Config, Correlator, detect
+from correlator.detection import Run, Sums, _grid, _search, sum_dumps
+from correlator.simulate import AfterPulses, Bursts, DeadTime, Levels, Ramp, Simulation, Step, Wave
+from tests.detection.streams import correlate, poisson_dumps
+
+
+def simulated(mean, blocks, dumps, settings=None, **stream):
+    config = Config(**{"length": 32, "lags": 32, "blocks_per_dump": blocks, **(settings or {})})
+    return correlate(Simulation(mean, 1.0, **stream).counts(dumps * blocks * config.step + 31), config)
+
+
+def assert_rate(p_values, alpha, lowest=0.5, highest=1.3):
+    """The share below alpha is within the targets, or would be but for a chance of 1 in 1,000."""
+    expected = alpha * len(p_values)
+    assert stats.poisson.ppf(1e-3, lowest * expected + 1e-9) <= (p_values < alpha).sum()
+    assert (p_values < alpha).sum() <= stats.poisson.isf(1e-3, highest * expected)
+
+
+INDEPENDENT = {
+    "one block": (0.36, 1, 30_000, {}, {}),
+    "one block at a high rate": (100, 1, 20_000, {}, {}),
+    "sparse": (0.02, 256, 5_000, {}, {}),
+    "eight lags": (1, 8, 20_000, {"length": 8, "lags": 8}, {}),
+    "short blocks": (3, 4, 10_000, {"length": 8, "lags": 64}, {}),
+    "many lags": (1, 1, 2_000, {"length": 256, "lags": 256}, {}),
+    "gapless": (0.5, 8, 15_000, {"stride": 32}, {}),
+    "one-bit counter": (0.7, 4, 10_000, {"input_bits": 1}, {}),
+    "one-bit rule": (4, 4, 10_000, {"one_bit": True}, {}),
+    "clipped": (2, 4, 10_000, {"input_bits": 2}, {}),
+    "over-dispersed": (2, 4, 10_000, {}, {"dispersion": 3}),
+    "tenfold between blocks": (1, 4, 10_000, {}, {"variations": [Levels(63, 10)]}),
+}
+
+
+@pytest.mark.parametrize("name", INDEPENDENT)
+def test_independent_counts_give_false_alarms_at_the_stated_rate(name):
+    *shape, stream = INDEPENDENT[name]
+    found = detect(simulated(*shape, **stream), alpha=0.01)
+    np.testing.assert_array_equal(found.verdict == "wave", found.p_value < 0.01)
+    for alpha in (1e-2, 1e-3, 1e-4):
+        assert_rate(found.p_value, alpha)
+        assert_rate(found.broadband_p_value, alpha, lowest=0.1)
+
+
+DEPENDENT = {
+    "ramp": (2, {"variations": [Ramp(63, 1 / 3)]}),
+    "step": (2, {"variations": [Step(20, 3, every_seconds=63)]}),
+    "bursts": (0.5, {"variations": [Bursts(0.01, 4, 10)]}),
+    "dead time": (0.7, {"dead_time": DeadTime(2)}),
+    "paralysable dead time": (0.4, {"dead_time": DeadTime(2, paralysable=True)}),
+    "after-pulses": (0.5, {"after_pulses": AfterPulses(0.6, 2)}),
+}
+
+
+@pytest.mark.parametrize("name", DEPENDENT)
+def test_dependence_that_is_not_a_wave_is_broadband(name):
+    mean, stream = DEPENDENT[name]
+    dumps = simulated(mean, 32, 1_200, **stream)
+    found = detect(dumps, alpha=0.01)
+    assert_rate(found.p_value, 0.01, lowest=0)
+    assert (found.verdict == "broadband").mean() > 0.5
+    assert detect(sum_dumps(dumps, 1_200)).verdict == ["broadband"]
+
+
+@pytest.mark.parametrize("name", DEPENDENT)
+def test_a_wave_on_top_of_other_dependence_is_found(name):
+    mean, stream = DEPENDENT[name]
+    found = detect(simulated(mean, 512, 20, waves=[Wave(0.31, 0.7)], **stream))
+    assert (found.verdict == "wave").all()
+    np.testing.assert_allclose(found.frequency_hz, 0.31, atol=0.006)
+    assert np.median(found.broadband_p_value) < 1e-3
+
+
+@pytest.mark.parametrize(("mean", "bits"), [(5, 10), (100, 10), (5, 5), (0.4, 3)])
+def test_telemetry_rounding_gives_no_false_alarms(mean, bits):
+    found = detect(poisson_dumps(mean, 3, 8_000, length=16, lags=16, telemetry_bits=bits))
+    assert_rate(found.p_value, 0.01, lowest=0)
+    assert_rate(found.broadband_p_value, 0.01, lowest=0)
+
+
+@pytest.mark.parametrize("known", [{}, {"length": 32, "blocks": 8}])
+def test_registers_alone_are_calibrated(known):
+    found = detect(Sums.from_registers(poisson_dumps(0.5, 8, 8_000).registers, **known))
+    assert_rate(found.p_value, 0.01)
+
+
+@pytest.mark.parametrize("frequency_hz", [0.21, 0.5, (0.2, 0.25)])
+def test_a_narrow_search_is_calibrated(frequency_hz):
+    assert_rate(detect(poisson_dumps(0.5, 4, 10_000), frequency_hz=frequency_hz).p_value, 0.01)
+
+
+@pytest.mark.parametrize("stride", [None, 4])
+def test_sums_of_dumps_are_calibrated(stride):
+    dumps = simulated(3, 2, 60_000, {"length": 4, "lags": 16, "stride": stride})
+    assert_rate(detect(sum_dumps(dumps, 10)).p_value, 0.01)
+
+
+def test_the_whole_run_has_even_p_values():
+    config, p_values = Config(32, 32, blocks_per_dump=3), []
+    for seed in range(60):
+        run = Run(config)
+        run.add(Correlator(config).push(np.random.default_rng(seed).poisson(0.4, 20_000)))
+        p_values.append(run.overall().p_value[0])
+    assert stats.kstest(p_values, "uniform").pvalue > 1e-3
+
+
+def test_a_finer_grid_gives_the_same_p_values(monkeypatch):
+    dumps = poisson_dumps(0.5, 16, 300)
+    coarse = detect(dumps).p_value
+    monkeypatch.setattr(_grid, "_DENSITY", 8 * _grid._DENSITY)
+    monkeypatch.setattr("correlator.detection._detect.search_for", _search.Search)
+    ratios = detect(dumps).p_value / coarse
+    assert (ratios != 1).any()
+    assert np.median(ratios) == pytest.approx(1, abs=0.05)

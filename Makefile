@@ -1,7 +1,7 @@
 # Each target sets up what it needs in .venv. You supply Python 3.11 or later, make and a C compiler.
 PYTHON ?= python3
 BIN := .venv/bin
-BUILD := pyproject.toml setup.py $(wildcard ext/*.pyx ext/*.pxd ext/*.c ext/*.h)
+BUILD := pyproject.toml setup.py $(wildcard ext/*.* ext/*/*)
 
 # Without cached bytecode, every command that the tests start would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE

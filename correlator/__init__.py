@@ -5,6 +5,7 @@ with an underscore are private.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from correlator._errors import CorrelatorError
@@ -30,17 +31,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    if name in (
-        "design",
-        "detection",
-        "emulator",
-        "plots",
-        "replay",
-        "results",
-        "simulate",
-        "sources",
-        "theory",
-    ):
+    if name.isalpha() and find_spec(f"{__name__}.{name}"):
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

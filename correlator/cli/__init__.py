@@ -4,7 +4,6 @@ import io
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -45,8 +44,7 @@ def _application(arguments: list[str]) -> typer.Typer:
     )
     app.callback()(_root)
     for name in [name for name in _COMMANDS if [name] == arguments[:1]] or _COMMANDS:
-        if find_spec(f"correlator.cli._{name}"):
-            app.command(name)(getattr(import_module(f"correlator.cli._{name}"), name))
+        app.command(name)(getattr(import_module(f"correlator.cli._{name}"), name))
     return app
 
 

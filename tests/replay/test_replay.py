@@ -92,7 +92,7 @@ def test_events_have_the_times_that_the_result_stores(data, tmp_path):
     settings = {"length": 128, "lags": 128, "bin_seconds": 0.5}
     summary = replay(data / "fits/sgr1830kgfilt.evt", settings, output=tmp_path / "r.nc")
     with open_result(tmp_path / "r.nc") as result:
-        stored = [event.to_dict(utc=True) for event in result.events]
+        stored = result.to_dict()["events"]
     assert stored
     for event, theirs in zip(summary.to_dict()["events"], stored, strict=True):
         assert event == pytest.approx({name: theirs[name] for name in event})

@@ -120,6 +120,7 @@ def _answer(path: Path | None, flags: dict[str, Any], hardware: dict[str, Any]) 
     requirement = Requirement.from_fields(stored | given)
     if not hardware:
         return design(requirement)
-    bands = {"bands": requirement.bands} if "bands" in stored | given else {}
-    found = assess(Config(**hardware | bands), requirement)
+    if "bands" in stored | given:
+        hardware["bands"] = requirement.bands
+    found = assess(Config(**hardware), requirement)
     return Design(requirement, found, front=(), binding=found.exceeded)

@@ -10,7 +10,7 @@ from pathlib import Path
 from correlator._config import Config
 from correlator._units import HERTZ, SECONDS, show
 from correlator.cli._output import say, table
-from correlator.design import Assessment, Check, Design, Option
+from correlator.design import Assessment, Check, Curve, Design, Option
 from correlator.design._cost import BUDGETS, limit
 from correlator.design._tails import RESOLUTION
 
@@ -36,21 +36,31 @@ def print_design(answer: Design, output: Path | None) -> None:
     _print_settings(
         [best] if answer.nearest is None or answer.nearest.config == best.config else [best, answer.nearest]
     )
-    _print_sensitivity(best)
+    _print_by_frequency(best)
+    _print_by_rate(best.by_rate)
     _print_variants(best)
     _print_estimators(best)
     if len(answer.front) > 1:
         _print_front(answer.front, best.config)
     if output is not None:
-        low, high = answer.requirement.frequency_range_hz
-        band = (
-            f" --frequency {low:g}" + f":{high:g}" * (high > low) if answer.requirement.narrow_search else ""
-        )
-        say(f"\nWrote {output}. To use it:")
-        say(
-            f"  correlator replay FILE --config {shlex.quote(str(output))} --alpha {best.schedule.alpha:.3g}{band}"
-        )
+        say(f"\nWrote {output}. To use it:\n  {_replay_command(best, output)}")
     sys.stdout.flush()  # a verification may take minutes
+
+
+def _replay_command(found: Assessment, config: Path) -> str:
+    words = [
+        "correlator",
+        "replay",
+        "FILE",
+        "--config",
+        str(config),
+        "--alpha",
+        f"{found.schedule.alpha:.3g}",
+    ]
+    if found.requirement.narrow_search:
+        ends = dict.fromkeys(found.requirement.frequency_range_hz)
+        words += ["--frequency", ":".join(f"{hz:.10g}" for hz in ends)]
+    return shlex.join(words)
 
 
 def _paragraph(text: str) -> None:
@@ -133,43 +143,35 @@ def _print_settings(designs: Sequence[Assessment]) -> None:
     table(header, ([f"  {name}", *(column[name] for column in columns)] for name in columns[0]))
 
 
-def _print_sensitivity(found: Assessment) -> None:
+def _print_by_frequency(found: Assessment) -> None:
     curve, stated = found.by_frequency, {*found.requirement.frequency_range_hz, found.worst_frequency_hz}
     rows = [
         (
             show(hz, HERTZ, 3),
-            f"{power:.3f}",
-            _depth(depth),
-            f"{left:.2f}",
-            show(seen, HERTZ, 3) * (seen < 0.999 * hz),
+            f"{curve.power[i]:.3f}",
+            _depth(curve.least_depth[i]),
+            f"{curve.binning[i]:.2f}",
+            show(curve.apparent_hz[i], HERTZ, 3) if hz * found.config.bin_seconds > 0.5 else "",
         )
-        for i, (hz, power, depth, left, seen) in enumerate(
-            zip(
-                *(
-                    column.tolist()
-                    for column in (
-                        curve.frequency_hz,
-                        curve.power,
-                        curve.least_depth,
-                        curve.binning,
-                        curve.apparent_hz,
-                    )
-                ),
-                strict=True,
-            )
-        )
+        for i, hz in enumerate(curve.frequency_hz)
         if i % 3 == 1 or hz in stated
     ]
     say()
     table(("Frequency", "power", "least depth", "left by binning", "aliased to"), rows, ">>>>>")
-    curve = found.by_rate
-    points = zip(curve.rate_hz, curve.power, curve.least_depth, strict=True)
+
+
+def _print_by_rate(curve: Curve) -> None:
+    rows = [
+        (
+            _amount(rate),
+            f"{curve.power[i]:.3f}",
+            _depth(curve.least_depth[i]),
+            _chance(curve.overflow_chance[i]),
+        )
+        for i, rate in enumerate(curve.rate_hz)
+    ]
     say()
-    table(
-        ("Counts/s", "power", "least depth"),
-        ((_amount(r), f"{p:.3f}", _depth(d)) for r, p, d in points),
-        ">>>",
-    )
+    table(("Counts/s", "power", "least depth", "overflow"), rows, ">>>>")
 
 
 def _print_variants(found: Assessment) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from correlator._config import Config
 from correlator._errors import CorrelatorError
 from correlator._units import HERTZ, show
-from correlator.design._candidates import peak_law
+from correlator.design._candidates import LEAST_TERMS_A_LAG, peak_law
 from correlator.design._cost import Cost, exceeded
 from correlator.design._counter import Floats, count_law
 from correlator.design._overflow import overflow_chances
@@ -34,6 +34,7 @@ class Curve:
     Attributes:
         frequency_hz, rate_hz: The points. Against rate, the frequency is the worst of the range.
         power, least_depth: The figures. The depth is infinite where no wave is found.
+        overflow_chance: The chance that lag 0 overflows, which costs that share of the power.
         binning: The share of the wave's amplitude that a bin leaves.
         apparent_hz: The frequency that the detector reports: lower, for a wave that aliases.
     """
@@ -42,6 +43,7 @@ class Curve:
     rate_hz: Floats
     power: Floats
     least_depth: Floats
+    overflow_chance: Floats
     binning: Floats
     apparent_hz: Floats
 
@@ -81,7 +83,7 @@ class Assessment:
     @property
     def clip_chance(self) -> float:
         """The chance that the counter clips a sample, at the peak rate with the wave present."""
-        return clip_chance(peak_law(self.config, self.requirement), self.config.input_bits)
+        return clip_chance(peak_law(self.requirement, self.config.bin_seconds), self.config.input_bits)
 
     @property
     def overflow_chance(self) -> float:
@@ -101,7 +103,7 @@ class Assessment:
     def by_frequency(self) -> Curve:
         """From the lowest frequency that is searched to well past the Nyquist frequency."""
         lags, seconds = self.config.lags - 1, self.config.bin_seconds
-        few_cycles = np.array([0.7, 1.0, 1.5, 2.2, 3.1, 4.2, 6.2, 10.2]) / lags
+        few_cycles = np.array([0.7, 1.0, 1.3, 1.6, 2.2, 3.1, 4.2, 6.2, 10.2]) / lags
         cycles = np.append(few_cycles[few_cycles < 0.1], np.arange(0.103, 0.9, 0.04 if lags > 11 else 0.08))
         stated = [*self.requirement.frequency_range_hz, self.worst_frequency_hz]
         frequency_hz = np.unique([*cycles / seconds, *stated])
@@ -126,6 +128,7 @@ class Assessment:
             np.resize(rates_hz, len(frequency_hz)),
             np.concatenate([model.power(self.requirement.depth) for model in models]),
             np.concatenate([model.least_depth(self.requirement.power) for model in models]),
+            np.resize([model.overflow_chance for model in models], len(frequency_hz)),
             np.abs(np.sinc(frequency_hz * self.config.bin_seconds)),
             np.concatenate([model.score.folded for model in models]) / self.config.bin_seconds,
         )
@@ -277,20 +280,20 @@ def _warnings(found: Assessment) -> Iterator[str]:
     low, high = need.frequency_range_hz
     span_seconds = (config.lags - 1) * config.bin_seconds
     if plan.partial:
-        yield "no dump is completed within the time; the power is that of the partly filled one, read out then"
+        yield "no dump is completed within the time; the power is that of a partly filled one"
     if high * config.bin_seconds > 0.5:
         nyquist = show(0.5 / config.bin_seconds, HERTZ)
         yield f"waves above {nyquist} alias: they are weakened, and reported at a lower frequency"
     if low * span_seconds < 2.5:
         yield (
-            f"the lags hold {low * span_seconds:.2g} cycles of {show(low, HERTZ)}. Under 2.5, a wave must be "
+            f"the lags hold {low * span_seconds:.1f} cycles of {show(low, HERTZ)}. Under 2.5, a wave must be "
             "stronger to be told from a trend, which the power allows for, and its frequency is less sure"
         )
     if found.overflow_chance > need.max_overflow_chance:
         yield f"at the peak rate a dump overflows with a chance of {found.overflow_chance:.2g}"
     if found.clip_chance > need.max_clip_chance:
         yield f"at the peak rate the counter clips a share {found.clip_chance:.2g} of the samples"
-    if config.length * plan.blocks < 4 * config.lags or span_seconds > 2 * (
+    if config.length * plan.blocks < LEAST_TERMS_A_LAG * config.lags or span_seconds > 2 * (
         need.coherence_seconds or math.inf
     ):
-        yield "the power is less sure where the lags are long beside the dump or the coherence time: verify it"
+        yield "the lags are long beside the dump or the coherence time, so the power is rough: verify it"

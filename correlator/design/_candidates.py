@@ -12,7 +12,7 @@ from correlator.design._counter import Law, count_law, signal
 from correlator.design._requirement import Requirement
 from correlator.design._schedule import schedule, visits, whole_samples
 from correlator.design._score import Score
-from correlator.design._tails import least_input_bits, least_register_bits
+from correlator.design._tails import least_input_bits, least_register_bits, typical_bits
 
 # The bins that are tried, in cycles of the highest frequency. Longer ones would alias it. For one frequency
 # the best is near 0.24 if the lags are limited (√bin·sinc² peaks), and 0.37 if the multiply-adds are.
@@ -20,9 +20,12 @@ _BIN_CYCLES = (0.48, 0.455, 0.43, 0.4, 0.371, 0.33, 0.29, 0.24, 0.2, 0.16, 0.12,
 # Limits within which the predicted power holds, and a verdict's frequency means something.
 _LEAST_CYCLES = 0.7  # of the lowest frequency, in the lags
 _MOST_COHERENCE_TIMES = 1.5  # in the lags
-_LEAST_TERMS_A_LAG = 4
+LEAST_TERMS_A_LAG = 10
+# Roughly how many times higher a score must be at so many cycles in the lags. It only steers the bin.
+_DOUBT = ((0.7, 1.1, 1.45, 3.0), (8.0, 4.5, 1.3, 1.0))
 # The usual and the coarsest step of a telemetry word, over a register's error: 0.5 % and 7 % in depth.
 _WORD_STEPS = (0.5, 2.0)
+_PATIENCE = 3  # bins in a row that do no better, before the rest are given up
 _SHORT_BLOCK_LAGS = 4  # the length of the blocks of a correlator that idles
 
 
@@ -30,20 +33,21 @@ def candidate(requirement: Requirement, lags: int) -> Config | None:
     """The best by a rough measure, or None if none does."""
     # No budget adds to the merit, so a layout that is no better before it is cut down can be passed over.
     layouts = [(_merit(layout, requirement), layout) for layout in _layouts(requirement, lags)]
-    best, best_merit = None, 0.0
+    best, best_merit, patience = None, 0.0, _PATIENCE
     for most_merit, layout in sorted(layouts, key=lambda pair: -pair[0]):
-        if most_merit <= best_merit:
+        if most_merit <= best_merit or not patience:
             break
+        patience -= best is not None
         for config in _fitted(layout, requirement):
             if (merit := _merit(config, requirement)) > best_merit:
-                best, best_merit = config, merit
+                best, best_merit, patience = config, merit, _PATIENCE
     return best
 
 
 def _merit(config: Config, requirement: Requirement) -> float:
     """The lowest mean score in the range, less the doubt that few cycles raise in the detector."""
     score = Score(config, requirement, requirement.frequency_range_hz)
-    doubt = np.interp(score.folded * (config.lags - 1), (0.7, 1.0, 1.5, 3.0), (1.5, 1.35, 1.15, 1.0))
+    doubt = np.interp(score.folded * (config.lags - 1), *_DOUBT)
     return float(np.min(score.moments(requirement.depth).mean.mean(axis=1) / doubt))
 
 
@@ -62,7 +66,7 @@ def _layouts(requirement: Requirement, lags: int) -> Iterator[Config]:
         length, stride, blocks = _one_sum(samples, lags) if count == 1 else _sweep(samples, lags, count)
         if count == 1 and requirement.bands > 1:
             blocks += 1 + lags // length  # the change of band ends the dump, so no stub is left to send
-        if length * blocks >= _LEAST_TERMS_A_LAG * lags and length > 0:
+        if length * blocks >= LEAST_TERMS_A_LAG * lags and length > 0:
             yield Config(length, lags, stride, blocks, bin_seconds, bands=requirement.bands)
 
 
@@ -97,19 +101,19 @@ def _fitted(layout: Config, requirement: Requirement) -> Iterator[Config]:
             make = functools.partial(
                 _idling, layout.replace(stride=None, one_bit=one_bit), requirement, single
             )
-            if config := _largest(make, _LEAST_TERMS_A_LAG * layout.lags, most):
+            if config := _largest(make, LEAST_TERMS_A_LAG * layout.lags, most):
                 yield config
                 break
 
 
 def _largest(make: Callable[[int], Config | None], low: int, high: int) -> Config | None:
-    """The configuration of the most products, within 3 %, given that fewer never cost more."""
+    """The configuration of the most products, within 5 %, given that fewer never cost more."""
     best = make(low) if low <= high else None
     if best is None:
         return None
     if (whole := make(high)) is not None:
         return whole
-    while high > 1.03 * low + 1:
+    while high > 1.05 * low + 1:
         middle = math.isqrt(low * high) + 1
         if (config := make(middle)) is None:
             high = middle
@@ -119,7 +123,7 @@ def _largest(make: Callable[[int], Config | None], low: int, high: int) -> Confi
 
 
 def _idling(layout: Config, requirement: Requirement, single: bool, terms: int) -> Config | None:
-    """About so many products, in short blocks spread over the time, or in a single one with fewer side sums."""
+    """About so many products, in short blocks spread over the time, or in one, which has fewer side sums."""
     count, seconds = visits(requirement, layout.bands, requirement.time_seconds or 0)
     samples, lags = whole_samples(seconds, layout.bin_seconds) - 1, layout.lags
     blocks = 1 if single else max(terms // (count * _SHORT_BLOCK_LAGS * lags), 1)
@@ -134,29 +138,34 @@ def _idling(layout: Config, requirement: Requirement, single: bool, terms: int) 
 
 def _sized(layout: Config, requirement: Requirement) -> Config | None:
     """With the narrowest counter, registers and words that will do, if it then keeps to the budgets."""
-    least = layout.replace(input_bits=1, register_bits=1)
-    if exceeded(cost_of(least, requirement), requirement):
-        return None
-    law = peak_law(layout, requirement)
-    config = layout.replace(input_bits=least_input_bits(law, requirement.max_clip_chance))
+    input_bits, law = _counter(requirement, layout.bin_seconds)
+    config = layout.replace(input_bits=input_bits)
     law, terms = law.entering(config), config.length * config.blocks_per_dump
-    if config.one_bit:
-        bits = terms.bit_length()
-    else:
-        bits = least_register_bits(law, terms, config.lags, requirement.max_overflow_chance)
-    if bits > 64:
-        return None
     # A word must tell lag 0, the largest register, from one that differs by a share of its error.
     levels = math.sqrt(terms) * law.mean_of(law.values**2) / max(signal(law).variance, 1e-30)
     fine, coarse = (max(math.ceil(math.log2(2 * levels / size + 2)), 2) for size in _WORD_STEPS)
-    for word_bits in range(fine, coarse - 1, -1):
-        config = config.replace(register_bits=bits, telemetry_bits=word_bits if word_bits < bits else None)
-        if not exceeded(cost_of(config, requirement), requirement):
-            return config
-    return None
+
+    def within_budgets(bits: int, word_bits: int) -> Config | None:
+        if bits > 64:
+            return None
+        sized = config.replace(register_bits=bits, telemetry_bits=word_bits if word_bits < bits else None)
+        return None if exceeded(cost_of(sized, requirement), requirement) else sized
+
+    bits = terms.bit_length() if config.one_bit else typical_bits(law, terms)
+    if within_budgets(bits, coarse) is None:  # then there is no need for the tails, which are slow
+        return None
+    if not config.one_bit:
+        bits = least_register_bits(law, terms, config.lags, requirement.max_overflow_chance)
+    return next(filter(None, (within_budgets(bits, word) for word in range(fine, coarse - 1, -1))), None)
 
 
-def peak_law(config: Config, requirement: Requirement) -> Law:
+@functools.lru_cache(maxsize=256)
+def _counter(requirement: Requirement, bin_seconds: float) -> tuple[int, Law]:
+    law = peak_law(requirement, bin_seconds)
+    return least_input_bits(law, requirement.max_clip_chance), law
+
+
+def peak_law(requirement: Requirement, bin_seconds: float) -> Law:
     """The pulses in a bin at the peak rate, with the wave at the frequency that binning smooths least."""
-    depth = requirement.depth * abs(np.sinc(requirement.frequency_range_hz[0] * config.bin_seconds))
-    return count_law(requirement, requirement.highest_rate_hz, config.bin_seconds, depth)
+    depth = requirement.depth * abs(np.sinc(requirement.frequency_range_hz[0] * bin_seconds))
+    return count_law(requirement, requirement.highest_rate_hz, bin_seconds, depth)

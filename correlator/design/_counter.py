@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +25,7 @@ class Law:
     values: Floats
     chances: Floats
 
-    def mean_of(self, values: Floats) -> float:
+    def mean_of(self, values: NDArray[Any]) -> float:
         """The average over all samples of a function of the value."""
         return float(np.vecdot(self.chances, values).mean())
 
@@ -96,7 +96,7 @@ def _count_law(means: tuple[float, ...], dead_bins: float) -> Law:
 
 
 def _at_least(k: Floats, mean: Floats, dead_bins: float) -> Floats:
-    """P(count ≥ k), for k ≥ 1. Paralysable dead time is taken as non-paralysable at the same recorded rate."""
+    """P(count ≥ k), for k ≥ 1. Paralysable dead time is taken as the other kind, at its recorded rate."""
     if dead_bins < 1e-7:
         return np.asarray(special.gammainc(k, mean))
     # The k-th count comes after k waits for a particle and k − 1 dead times. A share `dead` of bins also
@@ -125,7 +125,7 @@ def signal(law: Law, one_bit_samples: int | None = None) -> Signal:
 
 
 def _one_bit(law: Law, block_samples: int) -> list[tuple[Law, float]]:
-    """The law for each least count that the rule may make a 1, and the share of blocks in which it is that."""
+    """The law under each threshold that the rule may set, and the share of blocks that have it."""
     counts = signal(law)
     levels = special.ndtri((np.arange(64) + 0.5) / 64)
     totals = np.round(counts.mean * block_samples + levels * math.sqrt(counts.variance * block_samples))

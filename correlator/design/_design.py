@@ -59,7 +59,7 @@ class Design:
         }
 
     def to_toml(self) -> str:
-        """The configuration as `Config.load` reads it, with notes on what it is for and how to test its dumps."""
+        """The configuration as `Config.load` reads it, with notes on what it is for."""
         stated = {
             name: value for name, value in dataclasses.asdict(self.requirement).items() if value is not None
         }
@@ -87,7 +87,7 @@ def design(requirement: Requirement) -> Design:
         )
     if "time" in binding:
         raise CorrelatorError(
-            f"no correlator fits in so short a time; one that works needs {nearest.schedule.time_seconds:.3g} s"
+            f"no correlator fits in so short a time: allow {nearest.schedule.time_seconds:.3g} s"
         )
     return Design(requirement, assess(nearest.config, requirement), (), binding, nearest)
 

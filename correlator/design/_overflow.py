@@ -13,21 +13,21 @@ from correlator.design._tails import overflow_bound, square_sum_tail
 from correlator.design._verify import Scene, simulation
 from correlator.emulator import Correlator
 
-_SIMULATED_SAMPLES = 1 << 22
-_LEAST_DUMPS = 256
+_SIMULATED_SAMPLES = 1 << 21
+_LEAST_DUMPS, _MANY_DUMPS = 256, 4096
 
 
 def overflow_chances(config: Config, requirement: Requirement) -> tuple[float, float]:
     """The chance, and a bound that it cannot exceed.
 
-    Lag 0 is nearly always the largest register, and its tail is exact. In a short or bright dump another may be
-    larger. That remainder has no closed form, so it is counted in a seeded stream, if it is large enough to show.
+    Lag 0 is nearly always the largest register, and its tail is exact. In a short or bright dump another may
+    be larger. That remainder has no closed form, so it is counted in a seeded stream, if it can show there.
     """
     blocks, bits = schedule(config, requirement).blocks, config.register_bits or 64
-    terms, pulses = config.length * blocks, peak_law(config, requirement)
+    terms, pulses = config.length * blocks, peak_law(requirement, config.bin_seconds)
     law = pulses.entering(config)
     lag_zero = square_sum_tail(law, terms, 2.0**bits)
-    # The one-bit rule makes no more ones than a counter of one bit, and no lag has more pairs than there are ones.
+    # The one-bit rule makes no more ones than a one-bit counter, and no lag has more pairs than ones.
     bound = (
         overflow_bound(pulses.clipped(1), terms, 1, bits)
         if config.one_bit
@@ -44,6 +44,9 @@ def overflow_chances(config: Config, requirement: Requirement) -> tuple[float, f
     scene = Scene(requirement.highest_rate_hz, requirement.frequency_range_hz[0], requirement.depth)
     counts = simulation(config, requirement, scene, seed=0).counts(_SIMULATED_SAMPLES)
     full = Correlator(packed.replace(register_bits=None)).push(counts).registers > np.uint64(2**bits - 1)
-    if config.one_bit:  # the rule ties a block's samples together, so the tail of lag 0 is not exact either
-        return min(float(full[:, 0].mean()), bound), bound
-    return min(lag_zero + float(np.mean(full.any(axis=1) & ~full[:, 0])), bound), bound
+    # The tail of lag 0 is itself rough under the one-bit rule, or where a dump holds few cycles of the wave.
+    if (config.one_bit or dumps > _MANY_DUMPS) and full.any(axis=1).sum() >= 50:
+        chance = float(full.any(axis=1).mean())
+    else:
+        chance = min(lag_zero + float(np.mean(full.any(axis=1) & ~full[:, 0])), 1.0)
+    return chance, max(bound, chance)

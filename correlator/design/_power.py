@@ -20,14 +20,14 @@ class PowerModel:
     ) -> None:
         self.score = Score(config, requirement, frequency_hz, rate_hz)
         self._thresholds = thresholds(self.score)
-        self._intact = 1 - _overflow_chance(self.score, rate_hz or requirement.rate_hz)
+        self.overflow_chance = _overflow_chance(self.score, rate_hz or requirement.rate_hz)
 
     def dump_power(self, depth: ArrayLike) -> Floats:
         """The chance that one dump is called a wave: the tail of a gamma law with the score's moments."""
         mean, deviation, skewness = self.score.moments(depth)
         shape = 4 / np.clip(skewness, 0.01, 2) ** 2
         reach = np.maximum(shape + np.sqrt(shape) * (self._thresholds - mean) / deviation, 0)
-        return np.asarray(self._intact * special.gammaincc(shape, reach).mean(axis=1))
+        return np.asarray((1 - self.overflow_chance) * special.gammaincc(shape, reach).mean(axis=1))
 
     def power(self, depth: ArrayLike) -> Floats:
         """The chance that at least one of the dumps within the time is called a wave."""
@@ -53,11 +53,11 @@ def _overflow_chance(score: Score, rate_hz: float) -> float:
 def telling_frequencies(config: Config, requirement: Requirement) -> Floats:
     """The frequencies of the requirement's range among which its power is lowest.
 
-    Power rises with the cycles that the lags hold, and falls with binning. Between, it has a ripple, which is
+    Power is low at about one cycle in the lags, and falls with binning. Between, it has a ripple, which is
     deepest near a third and a half of the sampling rate, and it vanishes where a wave aliases to zero.
     """
     low, high = requirement.frequency_range_hz
     cycle = 1 / (config.lags - 1)
-    folded = np.array([1 / 3, *(0.5 - cycle * np.array([0, 0.25, 0.4])), 1.0]) / config.bin_seconds
+    folded = np.array([cycle, 1 / 3, *(0.5 - cycle * np.array([0, 0.25, 0.4])), 1.0]) / config.bin_seconds
     inside = np.append(folded, high - cycle / config.bin_seconds * np.array([0.15, 0.3]))
     return np.unique([low, high, *inside[(inside > low) & (inside < high)]])

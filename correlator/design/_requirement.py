@@ -168,7 +168,7 @@ class Requirement:
 
 
 def _checked(value: Any, name: str, units: Mapping[str, Fraction] | None, low: float, high: float) -> float:
-    kind = numbers.Integral if units is None else numbers.Real
+    kind: Any = numbers.Integral if units is None else numbers.Real
     if isinstance(value, bool) or not isinstance(value, kind) or not low <= value <= high:
         what = "a whole number" if units is None else "a number"
         hint = "; write a percentage as 20%" if units is _SHARE else ""

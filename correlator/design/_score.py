@@ -122,6 +122,9 @@ class Score:
         spread = pairs + beats + measured + noise * ends + rounding * self._norm
         # The third cumulant of a quadratic form whose eigenvalues are those that the wave excites.
         third = noise * np.sqrt(self._beats / samples) * (3 * beats + 1.5 * pairs * self.length / samples)
+        third -= (
+            3 * beats**2 * line / variance / np.maximum(np.abs(centre), error)
+        )  # the measured error grows too
         return Moments(
             (centre[:, None] + swing.real) / error[:, None],
             (np.sqrt(spread) / error)[:, None],

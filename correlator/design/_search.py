@@ -123,7 +123,7 @@ class Search:
         return None
 
     def _between(self, rungs: list[int]) -> list[int]:
-        """Budgets and short times can leave a window between two rungs. These are the lags to look at there."""
+        """The lags to look at between rungs, where budgets or a short time may leave a window."""
         best = self.most_sensitive()
         if best is not None and (best.config.lags == self._most_lags or self.shortfall(best) > 1.6):
             return []
@@ -138,7 +138,7 @@ class Search:
         if found is None or found.power < self._aim:
             return
         for _ in range(_TRIMS):
-            # The least depth goes as the fourth root of the multiply-adds. The other costs fall by whole bits.
+            # The least depth goes as the fourth root of the multiply-adds. Other costs fall bit by bit.
             share = max((1.005 * self.shortfall(found)) ** 4, 1e-6) if name == "multiply-adds" else 0.97
             if 0.99 < share < 1.02 or (share < 1 and found.power < self._aim):
                 return

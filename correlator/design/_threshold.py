@@ -11,6 +11,10 @@ from correlator.detection._forecast import forecast
 # cycles, and keep this share of its amplitude to the end.
 _PLAIN_LAGS, _PLAIN_CYCLES, _PLAIN_DECAY = 12, 3.0, 0.5
 
+# The wave adds to the counts' variance, which the detector first takes for noise. Where the lags then scatter
+# less, it lowers its error towards that of Poisson counts: by about this share of the way, in simulations.
+_SHARE_RETURNED = 0.7
+
 _LEVELS = np.array([0.75, 1.05, 1.4, 2.0, 3.2, 8.0])  # in units of the plain threshold
 _MOST_LAGS = 40  # more are merged into so many, which keeps the number of cycles
 
@@ -18,7 +22,7 @@ _MOST_LAGS = 40  # more are merged into so many, which keeps the number of cycle
 def thresholds(score: Score) -> Floats:
     """For each frequency, a row of equally likely thresholds. They are infinite if no wave can be seen."""
     config, requirement = score.config, score.requirement
-    mean, variance, _ = score.marginal()
+    mean, variance, noise_share = score.marginal()
     test = forecast(
         config,
         mean,
@@ -40,6 +44,7 @@ def thresholds(score: Score) -> Floats:
     doubtful |= config.lags < _PLAIN_LAGS or _shaped(score)
     if doubtful.any():
         found[doubtful] = _probed(score, score.folded[doubtful], test.threshold[doubtful])
+    found *= 1 - _SHARE_RETURNED * (1 - min(max(mean / variance, noise_share), 1))
     if requirement.narrow_search:
         margin = 0.25 / (config.lags - 1)
         searched = np.clip(score.folded, low * config.bin_seconds, high * config.bin_seconds)
@@ -48,7 +53,7 @@ def thresholds(score: Score) -> Floats:
 
 
 def _shaped(score: Score) -> bool:
-    """Whether the short lags differ from the rest, by the wave's decay or by an error's worth of dead time."""
+    """Whether the short lags differ from the rest, by the wave's decay or by dead time."""
     mean, variance, _ = score.marginal()
     dip = (
         _blind_share(score, np.ones(1))[0] * mean**2 / variance * np.sqrt(float(score.length * score.blocks))
@@ -77,7 +82,7 @@ def _probed(score: Score, folded: Floats, plain: Floats) -> Floats:
     frequency = folded if merged == 1 else np.minimum(folded * merged, 0.3)
     frequency = np.maximum(frequency, 0.05 / lags)
 
-    weights, lag = line_weights(frequency, lags), np.arange(1, lags + 1)
+    weights, lag = line_weights(frequency, lags), np.arange(1, lags + 1, dtype=np.float64)
     patterns, error = _noise(weights, terms * counts**2, score.blocks * counts**3, length, noise_share)
     line = np.cos(2 * np.pi * frequency[:, None] * lag) * score.decay[0] ** (lag * merged)
     unit = error / np.maximum(np.vecdot(weights, line), 1e-9)
@@ -86,15 +91,15 @@ def _probed(score: Score, folded: Floats, plain: Floats) -> Floats:
     registers[..., 1:] = patterns[:, :, None] + heights[..., None] * (unit[:, None] * line)[:, None, None]
     registers[..., 0] = terms * counts + registers[..., 1:5].mean(axis=-1)  # the excess of Poisson counts
     registers[..., 1:] -= terms * counts**2 * _blind_share(score, lag * merged)
-    registers = np.clip(registers + terms * counts**2, 0, 2.0**64).reshape(-1, lags + 1)
+    rows = np.clip(registers + terms * counts**2, 0, 2.0**64).reshape(-1, lags + 1)
 
     band, alpha = _search(score, merged, frequency)
-    log_p = detect_lag_sums(registers, length=length, blocks=score.blocks, frequency_hz=band).log_p
+    log_p = detect_lag_sums(rows, length=length, blocks=score.blocks, frequency_hz=band).log_p
     return _crossing(heights, np.sqrt(-log_p).reshape(len(folded), CASES, -1), np.sqrt(-np.log(alpha)))
 
 
 def _search(score: Score, merged: float, frequency: Floats) -> tuple[tuple[float, float] | None, float]:
-    """The band to search among the merged lags, and the alpha that asks as much of a line at one frequency."""
+    """The band to search among the merged lags, and the alpha that asks as much of each line."""
     if not score.requirement.narrow_search:
         return None, score.plan.alpha / merged
     low, high = (hz * score.config.bin_seconds * merged for hz in score.requirement.frequency_range_hz)
@@ -106,7 +111,7 @@ def _search(score: Score, merged: float, frequency: Floats) -> tuple[tuple[float
 def _noise(weights: Floats, own: float, shared: float, length: int, share: float) -> tuple[Floats, Floats]:
     """Patterns of register noise whose weighted sums are zero, and the error that the detector gives those.
 
-    A register has the variance `own` to itself, and `shared` for each sample that it has in common with another.
+    A register has the variance `own` to itself, and `shared` for each sample that another has too.
     """
     lags = weights.shape[1]
     apart = np.abs(np.arange(lags) - np.arange(lags)[:, None])

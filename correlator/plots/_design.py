@@ -23,7 +23,7 @@ _COST_LABELS = {
 
 
 def design_figure(design: "Design") -> Figure:
-    """Power and least depth against frequency and rate, the Pareto front, and the three estimators' errors."""
+    """Power and least depth by frequency and rate, the Pareto front, and the estimators' errors."""
     best = design.best
     figure = new_figure(11, 6.6)
     axes = figure.subplots(2, 3)
@@ -46,8 +46,9 @@ def _title(found: "Assessment") -> str:
         f"{show(found.schedule.time_seconds, SECONDS)}: power {found.power:.2f}, "
         f"requirement {'met' if found.meets else 'NOT met'}\n"
         f"Bin {show(config.bin_seconds, SECONDS)}, {config.lags:,} lags, L = {config.length:,}, stride "
-        f"{config.step:,}, {config.blocks_per_dump:,} blocks a dump, {found.cost.register_bits}-bit registers, "
-        f"{found.cost.telemetry_bits_per_second:,.4g} bit/s, alpha {found.schedule.alpha:.2g}"
+        f"{config.step:,}, {config.blocks_per_dump:,} blocks a dump, "
+        f"{found.cost.register_bits}-bit registers, "
+        f"{found.cost.telemetry_bits_per_second:,.5g} bit/s, alpha {found.schedule.alpha:.2g}"
     )
 
 
@@ -64,7 +65,7 @@ def _log_axis(ax: Axes, label: str) -> None:
 def _sensitivity(top: Axes, bottom: Axes, x: ArrayLike, curve: "Curve", found: "Assessment") -> None:
     need = found.requirement
     top.plot(x, curve.power, ".-", color=BLUE)
-    top.axhline(need.power, color=VERMILION, linestyle="--", linewidth=1, label="required")
+    top.axhline(need.power, color=VERMILION, linestyle="--", linewidth=1, label="required power")
     top.set(ylabel=f"Power at depth {100 * need.depth:g} %", ylim=(-0.03, 1.03))
     bottom.plot(x, 100 * curve.least_depth, ".-", color=BLUE)
     bottom.axhline(100 * need.depth, color=VERMILION, linestyle="--", linewidth=1)
@@ -77,18 +78,20 @@ def _against_frequency(top: Axes, bottom: Axes, found: "Assessment") -> None:
     _sensitivity(top, bottom, curve.frequency_hz, curve, found)
     top.plot(curve.frequency_hz, curve.binning, color=GREEN, linewidth=1, label="amplitude left by binning")
     for ax in (top, bottom):
-        ax.axvspan(low, high, color=BAND, linewidth=2, zorder=0, label="the wave")
+        ax.axvspan(low, high, color=BAND, linewidth=2, zorder=0, label="required band")
         ax.axvline(0.5 / found.config.bin_seconds, color=GREY, linestyle=":", label="aliased above")
         _log_axis(ax, "Frequency (Hz)")
-    top.legend(frameon=False, fontsize="small")
+    top.legend(fontsize="small", framealpha=0.9)
 
 
 def _against_rate(top: Axes, bottom: Axes, found: "Assessment") -> None:
-    _sensitivity(top, bottom, found.by_rate.rate_hz, found.by_rate, found)
+    curve = found.by_rate
+    _sensitivity(top, bottom, curve.rate_hz, curve, found)
+    top.plot(curve.rate_hz, curve.overflow_chance, "x:", color=GREEN, linewidth=1, label="chance of overflow")
     for ax in (top, bottom):
         ax.axvline(found.requirement.rate_hz, color=BAND, linewidth=3, zorder=0, label="typical rate")
         _log_axis(ax, f"Counts/s, with the wave at {show(found.worst_frequency_hz, HERTZ)}")
-    top.legend(frameon=False, fontsize="small")
+    top.legend(fontsize="small", framealpha=0.9)
 
 
 def _front(ax: Axes, design: "Design") -> None:

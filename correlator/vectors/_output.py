@@ -7,14 +7,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from correlator._errors import CorrelatorError
-from correlator.sources._text._lines import read_blocks
+from correlator.sources._whole_text import whole_text
 
 MAX_OUTPUT_BYTES = 1 << 30
 _COLUMNS = {
     **{name: name for name in ("dump", "case", "lag", "register", "word", "band", "overflowed", "shift")},
     **{"registers": "register", "words": "word", "telemetry": "word", "overflow": "overflowed"},
 }
-_COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|(?://|#)[^\n]*", re.DOTALL)
+# A spreadsheet's #REF! is a bad value, not a comment.
+_COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|(?://|#(?![A-Z]))[^\n]*", re.DOTALL)
 _HEX = re.compile(r"(?:\d{0,3}'h)?([0-9a-fxz][0-9a-fxz_]{0,63})", re.ASCII)
 _DECIMAL = re.compile(r"\+?(\d{1,40})(?:[.,]0{1,2})?", re.ASCII)
 _FLAGS = {"true": 1, "false": 0}
@@ -31,15 +32,7 @@ class Word:
 
 def read_text(path: Path) -> str:
     """A text file, however it was saved, without its comments. Lines keep their numbers."""
-    text = bytearray()
-    try:
-        for block in read_blocks(path):
-            text += block.text
-            if len(text) > MAX_OUTPUT_BYTES:
-                raise CorrelatorError(f"{path}: is over the limit of {MAX_OUTPUT_BYTES >> 20:,} MiB")
-    except OSError as error:
-        raise CorrelatorError(f"{path}: {error.strerror}") from error
-    return _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text.decode())
+    return _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), whole_text(path, MAX_OUTPUT_BYTES))
 
 
 def parse_table(text: str, path: Path) -> list[tuple[int, dict[str, str]]] | None:

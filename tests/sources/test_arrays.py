@@ -95,6 +95,16 @@ def test_times_beside_the_counts_give_cadence_and_gaps(saved, small_batches, nam
     assert read(path, time_var="none").positions == list(range(498))
 
 
+def test_the_edges_of_a_histogram_are_its_times(saved, small_batches):
+    got = read(saved(counts=COUNTS, edges=np.arange(501) / 8), time_var="edges")
+    assert (got.counts, got.source.bin_seconds) == (COUNTS.tolist(), Fraction(1, 8))
+
+
+def test_one_row_of_lag_sums_is_one_dump(saved):
+    sums = np.array([[90, 31, 30, 33, 29, 30, 28, 31]])
+    assert read(saved(sums), kind="lag-sums").chunks[0].registers.tolist() == sums.tolist()
+
+
 def test_events_far_from_zero_are_binned_in_integers(saved):
     ticks = 5 * 10**14 + 12 * np.arange(1000)
     assert read(saved(ticks), kind="events", time_unit="us", bin_seconds="12us").counts == [1] * 1000

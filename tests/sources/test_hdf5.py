@@ -70,6 +70,13 @@ def test_missing_values_are_gaps(saved, values, attributes):
     assert (got.counts, got.positions) == ([2, 3], [0, 2])
 
 
+def test_a_temperature_called_t_is_no_clock(saved):
+    path = saved(COUNTS)
+    with h5py.File(path, "r+") as file:
+        file.create_dataset("group/T", data=np.full(500, 293.5)).attrs["units"] = "K"
+    assert read(path).positions == list(range(500))
+
+
 def test_netcdf_has_a_default_fill_and_plain_hdf5_none(saved, tmp_path):
     values = np.array([2, 65535, 3], "u2")
     xr.Dataset({"counts": ("n", values)}).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")

@@ -103,6 +103,7 @@ def test_a_wrong_flag_is_found(check, folder):
         ("", "holds no values"),
         ("dump,lag,register\n", "holds no values"),
         ("00\nhello", "line 2: 'hello' is not a hex word"),
+        ("dump,register\n#REF!,0", "line 2: '#REF!' is not a whole number"),
         ("@5 00", "not the next address"),
         ("register\n4.05E+03", "line 2: '4.05E\\+03' is not a whole number"),
         ("dump,lag,register\n0,0,0\n0,0,0", "line 3: dump 0, lag 0 is given twice"),

@@ -1,6 +1,7 @@
 """NumPy's `.npy` and `.npz`, and raw binary. Nothing is ever unpickled."""
 
 import contextlib
+import dataclasses
 import functools
 import gzip
 import io
@@ -16,7 +17,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from correlator._errors import CorrelatorError
-from correlator.sources._arrays._set import Array, ArraySet, Batch
+from correlator.sources._arrays._set import Array, ArraySet, Batch, is_row_vector
 from correlator.sources._arrays._stored import STREAM_ERRORS, Stored
 from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import Reader, Warn
@@ -54,14 +55,14 @@ def open_file(path: Path, options: ReadOptions, warn: Warn) -> Reader:
         raise CorrelatorError(f"{path}: is a NumPy file, which states its own type; leave out --dtype")
     with contextlib.ExitStack() as held:
         if head.startswith(_ZIP) and options.dtype is None:
-            arrays = _archive(path, held.enter_context(opener()), warn)
+            arrays = _archive(path, held.enter_context(opener()), options, warn)
         elif head.startswith(_NPY):
             stored = _read_header(str(path), opener, plain=plain)
             if plain and path.stat().st_size > stored.end:
                 warn(f"{path}: more bytes follow the array, perhaps other arrays; they are not read")
-            arrays = _fields(_SOLE_NAME, stored, prefix="")
+            arrays = _fields(_SOLE_NAME, stored, options)
         else:
-            arrays = _fields(_SOLE_NAME, _raw(path, options.dtype, opener, plain), prefix="")
+            arrays = _fields(_SOLE_NAME, _raw(path, options.dtype, opener, plain), options)
         return ArraySet(path, arrays, options, warn, held)
 
 
@@ -108,7 +109,7 @@ def _decompressed_size(opener: Opener) -> int:
     return size
 
 
-def _archive(path: Path, file: IO[bytes], warn: Warn) -> list[Array]:
+def _archive(path: Path, file: IO[bytes], options: ReadOptions, warn: Warn) -> list[Array]:
     try:
         archive = zipfile.ZipFile(file)
     except (*STREAM_ERRORS, NotImplementedError, ValueError) as error:
@@ -125,7 +126,7 @@ def _archive(path: Path, file: IO[bytes], warn: Warn) -> list[Array]:
         except CorrelatorError as error:
             warn(str(error))
         else:
-            arrays += _fields(name, stored, prefix=f"{name}/")
+            arrays += _fields(name, stored, options, prefix=f"{name}/")
     return arrays
 
 
@@ -141,8 +142,8 @@ def _read_header(place: str, opener: Opener, *, plain: bool) -> Stored:
             f"{place}: holds pickled Python objects, which could run code and are never loaded; "
             "save an array of numbers"
         )
-    if len(shape) == 2 and min(shape) == 1 and (shape[1] == 1 or dtype.kind in "biu"):
-        shape = (max(shape),)  # A row or column vector, as MATLAB has them.
+    if shape[1:] == (1,):
+        shape = shape[:1]
     by_column = by_column and len(shape) > 1
     return Stored(
         place=place, open=opener, plain=plain, offset=offset, shape=shape, dtype=dtype, by_column=by_column
@@ -169,8 +170,10 @@ def _parse_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]
     return shape, by_column, dtype
 
 
-def _fields(name: str, stored: Stored, *, prefix: str) -> list[Array]:
+def _fields(name: str, stored: Stored, options: ReadOptions, *, prefix: str = "") -> list[Array]:
     """The array, or each field of a structured one."""
+    if is_row_vector(stored.shape, options):
+        stored = dataclasses.replace(stored, shape=stored.shape[1:], by_column=False)
 
     def batches(field: str | None, rows: int) -> Iterator[Batch]:
         for batch in stored.batches(rows):

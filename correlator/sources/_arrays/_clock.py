@@ -91,6 +91,8 @@ def is_time(name: str, dtype: np.dtype[Any], units: str) -> bool:
     if dtype.kind not in "iufSUO":
         return dtype.kind in "mM"
     match = _match_name(name)
+    if match is not None and match[0] == "t" and units and _unit(units.partition(" ")[0]) is None:
+        return False  # A temperature.
     return " since " in units.lower() or (match is not None and (not match[1] or _unit(match[1]) is not None))
 
 
@@ -136,7 +138,9 @@ def _unit(text: str) -> Fraction | None:
 def _known_unit(text: str) -> Fraction:
     unit = _unit(text)
     if unit is None:
-        raise CorrelatorError(f"{text!r} is not a fixed unit of time; use one of {', '.join(SECONDS)}")
+        raise CorrelatorError(
+            f"{text!r} is not a fixed unit of time; give --time-unit, one of {', '.join(SECONDS)}"
+        )
     return unit
 
 

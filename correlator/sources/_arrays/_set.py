@@ -129,7 +129,7 @@ class ArraySet:
 
     def _times(self, array: Array) -> Array | None:
         if self._stated_time is not None or self._timeless:
-            return self._stated_time
+            return self._stated_time and _bin_starts(self._stated_time, array)
         if array.time is not None:
             return self._arrays.get(array.time)
         clocks = [other for other in self._beside(array) if other.timelike]
@@ -145,6 +145,7 @@ class ArraySet:
         if array.timelike or array is self._stated_time:
             timed = [*self._beside(array), *(o for o in self._arrays.values() if o.time == array.name)]
             stamps = any(other.numeric and not other.timelike and not _is_channel(other) for other in timed)
+            stamps = stamps or (array is self._stated_time and len(self._arrays) > 1)
             return "events" if self._options.kind == "events" or not stamps else "other"
         if not array.numeric or array.support or array is self._bands:
             return "other"
@@ -159,7 +160,9 @@ class ArraySet:
         try:
             return clock_of(times.name, times.dtype, times.units, times.calendar, self._options.time_unit)
         except CorrelatorError as error:
-            raise CorrelatorError(f"{self._path}: {times.name}: {error}") from error
+            raise CorrelatorError(
+                f"{self._path}: {times.name}: {error}. --time-var none ignores the times"
+            ) from error
 
     def _variable(self, array: Array) -> Variable:
         kind = self._kind(array)
@@ -252,6 +255,23 @@ class ArraySet:
             return clock.ticks(*stamps)
         except CorrelatorError as error:
             raise DamagedFileError(f"{self._path}: {error}") from error
+
+
+def is_row_vector(shape: tuple[int, ...], options: ReadOptions) -> bool:
+    """Whether an array is a series that lies along its second axis, as MATLAB saves one."""
+    return len(shape) == 2 and shape[0] == 1 and options.kind != "lag-sums"
+
+
+def _bin_starts(times: Array, array: Array) -> Array:
+    """The times, less the last if they are the edges of a histogram's bins."""
+    if not array.shape or times.shape != (array.shape[0] + 1,):
+        return times
+
+    def batches(rows: int) -> Iterator[Batch]:
+        for start, batch in zip(range(0, array.shape[0], rows), times.batches(rows), strict=False):
+            yield _head(batch, array.shape[0] - start)
+
+    return dataclasses.replace(times, shape=array.shape[:1], batches=batches)
 
 
 def _native(values: NDArray[Any]) -> NDArray[Any]:

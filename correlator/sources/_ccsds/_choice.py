@@ -16,8 +16,7 @@ from correlator.sources._ccsds import _csv, _xtce
 from correlator.sources._ccsds._census import Census
 from correlator.sources._ccsds._layout import APIDS, Field, Layout, Rows
 from correlator.sources._options import ReadOptions
-from correlator.sources._protocol import DamagedFileError
-from correlator.sources._text._lines import read_blocks
+from correlator.sources._whole_text import whole_text
 
 MAX_DEFINITION_BYTES = 64 << 20
 _IDLE_APID = APIDS - 1
@@ -63,29 +62,13 @@ def load_definition(path: str | os.PathLike[str] | None) -> list[Layout]:
         raise CorrelatorError(
             "space packets do not describe themselves: give --definition, an XTCE or CSV file"
         )
-    text = _read_text(Path(path))
+    text = whole_text(Path(path), MAX_DEFINITION_BYTES)
     try:
         if text.lstrip().startswith("<"):
             return _xtce.read_layouts(text)
         return [_csv.read_layout(text, Path(path).name)]
     except CorrelatorError as error:
         raise CorrelatorError(f"{path}: {error}") from error
-
-
-def _read_text(path: Path) -> str:
-    text = bytearray()
-    try:
-        for block in read_blocks(path):
-            text += block.text
-            if len(text) > MAX_DEFINITION_BYTES:
-                raise CorrelatorError(
-                    f"{path}: is over the limit of {MAX_DEFINITION_BYTES >> 20} MiB for a definition"
-                )
-    except DamagedFileError as error:
-        raise CorrelatorError(f"{path}: is not a definition in XTCE or CSV, or is damaged") from error
-    except OSError as error:
-        raise CorrelatorError(f"{path}: {error.strerror}") from error
-    return text.decode()
 
 
 def offered(layout: Layout, options: ReadOptions) -> dict[str, Series]:

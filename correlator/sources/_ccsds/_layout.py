@@ -66,12 +66,16 @@ class Field:
         return self.offset_bits + self.bits * math.prod(self.shape)
 
     @property
+    def in_header(self) -> bool:
+        """Whether it is part of the primary header."""
+        return self.offset_bits < 8 * HEADER_BYTES
+
+    @property
     def support(self) -> bool:
         """Whether it is plainly something other than counts."""
         flag = self.bits < 4 and not self.shape
-        header = self.offset_bits < 8 * HEADER_BYTES
         named = _SUPPORT.search(self.name) is not None
-        return self.encoding == "opaque" or flag or header or named or bool(self.labels) or self.clock
+        return self.encoding == "opaque" or flag or self.in_header or named or bool(self.labels) or self.clock
 
 
 @dataclasses.dataclass(frozen=True)

@@ -214,7 +214,8 @@ class PacketFile:
             yield f"the raw values of {series.name} are read, without its calibration; they may be compressed"
         if not series.fast_axis or self._options.fast_axis or target.layout.stretch is not None:
             return
-        values = series.values(target.layout, self._first(target.apid, target.layout)[0], 0)
+        rows = self._first(target.apid, target.layout)[0]
+        values = series.values(target.layout, rows[: _PIECE_BYTES // rows.shape[1]], 0)
         if len(values) > 1 and _places_differ(
             values.reshape(*values.shape[:2], -1).sum(axis=2, dtype=np.float64)
         ):

@@ -64,9 +64,9 @@ class Sequencer:
                 stop = standing_ends[bisect.bisect_right(standing_ends, at)]
                 self.tally.add("uncounted", stop - at, f"at counter {this}")
                 self._out.append((0, rows[at:stop]))
-            elif this == self.expected and not self.held:
+            elif not self.held and self._is_next(counter[at : at + self._reorder + 1]):
                 stop = rising_ends[bisect.bisect_right(rising_ends, at)]
-                self._deliver(0, rows[at:stop])
+                self._go_on_from(this, rows[at:stop])
             else:
                 stop = at + 1
                 self._out_of_turn(this, rows[at:stop])
@@ -86,6 +86,13 @@ class Sequencer:
 
     def _behind(self, counter: int) -> int:
         return COUNTER_MODULUS - self._ahead(counter)
+
+    def _is_next(self, coming: NDArray[np.int64]) -> bool:
+        """Whether the first of these counters is next: no packet before it comes while we would wait."""
+        ahead = self._ahead(int(coming[0]))
+        if ahead == 0 or ahead > _NEAR or len(coming) <= self._reorder:
+            return ahead == 0
+        return bool((((coming - coming[0]) % COUNTER_MODULUS) < COUNTER_MODULUS - ahead).all())
 
     def _stands(self, counter: int, packet: Rows) -> bool:
         """Whether this is a new packet from a sender that does not count."""
@@ -127,17 +134,20 @@ class Sequencer:
     def _jump(self) -> None:
         """Go on from the nearest packet that is held."""
         counter = min(self.held, key=self._ahead)
+        self._go_on_from(counter, self.held.pop(counter))
+        self._drain()
+
+    def _go_on_from(self, counter: int, rows: Rows) -> None:
         lost = self._ahead(counter)
         place = f"between counters {((self.expected or 0) - 1) % COUNTER_MODULUS} and {counter}"
         if lost > _HALF_TURN or (lost > _NEAR and counter == 0):
             self.tally.add("restarts", 1, place)
             self._memory.clear()
             self._memory_bytes, lost = 0, 1
-        else:
+        elif lost:
             self.tally.add("lost", lost, place)
         self.expected = counter
-        self._deliver(lost, self.held.pop(counter))
-        self._drain()
+        self._deliver(lost, rows)
 
     def _drain(self) -> None:
         while self.expected in self.held:

@@ -11,9 +11,9 @@ import numpy as np
 
 from correlator._errors import CorrelatorError
 from correlator.sources._ccsds import _choice
-from correlator.sources._ccsds._census import Census, census, describe
+from correlator.sources._ccsds._census import Census, census, counting, describe
 from correlator.sources._ccsds._decoder import Decoder, Target
-from correlator.sources._ccsds._framing import Tally
+from correlator.sources._ccsds._framing import Tally, chain
 from correlator.sources._ccsds._layout import MAX_PACKET_BYTES, Layout
 from correlator.sources._ccsds._targets import sole_target
 from correlator.sources._options import ReadOptions
@@ -121,6 +121,9 @@ class PacketStream:
             data, self._unclaimed = self._unclaimed, b""
             return data
         self._seen = seen or self._seen
+        if counting(others := list(chain(self._unclaimed))):
+            self.tally.other_packets += len(others)
+            self._unclaimed = self._unclaimed[sum(size for _, _, size in others) :]
         self._discard(len(self._unclaimed) - _SEARCHED_BYTES)
         return b""
 

@@ -38,6 +38,9 @@ def offers(pairs: list[tuple[int, Layout]], options: ReadOptions) -> dict[str, O
         not_counts = {field.name for field, _ in time_fields(layout, None)}
         likely = {each.name for each in _choice.candidates(series, not_counts)}
         for name, each in series.items():
+            named = name.lower() == (options.var or "").lower()
+            if not named and all(field.in_header or field.encoding == "opaque" for field in each.fields):
+                continue
             tags = name.lower() == (options.band_var or "").lower()
             found.setdefault(name, []).append(Offer(apid, layout, each, name in likely and not tags))
     for name, shared in found.items():

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from correlator._errors import CorrelatorError
 from correlator.sources._arrays._clock import is_time
-from correlator.sources._arrays._set import Array, Batch
+from correlator.sources._arrays._set import Array, Batch, is_row_vector
 from correlator.sources._hdf5._attributes import text, with_attributes
+from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import DamagedFileError, Warn
 
 MAX_CHUNK_BYTES = 128 << 20
@@ -25,14 +26,16 @@ _ERRORS = (OSError, RuntimeError, KeyError, ValueError, TypeError)
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
-def hdf5_arrays(path: Path, place: str, warn: Warn, held: contextlib.ExitStack) -> list[Array]:
+def hdf5_arrays(
+    path: Path, place: str, options: ReadOptions, warn: Warn, held: contextlib.ExitStack
+) -> list[Array]:
     """The datasets, and the fields of compound ones. Links to other files are not followed."""
     arrays: list[Array] = []
 
     def visit(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset) and item.shape is not None:
             try:
-                arrays.extend(_arrays(item, place, warn))
+                arrays.extend(_arrays(item, place, options, warn))
             except _ERRORS as error:
                 warn(f"{place}: {name} cannot be read: {error}")
 
@@ -57,7 +60,7 @@ def _attributes(dataset: h5py.Dataset) -> dict[str, Any]:
     return attributes
 
 
-def _arrays(dataset: h5py.Dataset, place: str, warn: Warn) -> Iterator[Array]:
+def _arrays(dataset: h5py.Dataset, place: str, options: ReadOptions, warn: Warn) -> Iterator[Array]:
     attributes = _attributes(dataset)
     if text(attributes, "name").startswith(_BARE_DIMENSION):
         return
@@ -65,7 +68,7 @@ def _arrays(dataset: h5py.Dataset, place: str, warn: Warn) -> Iterator[Array]:
     if not netcdf and dataset.dtype.kind in "iuf" and dataset.fillvalue != 0:
         attributes.setdefault("_fillvalue", dataset.fillvalue)
     name = dataset.name.removeprefix("/")
-    axis, clock = _time_axis(dataset, attributes)
+    axis, clock = _time_axis(dataset, attributes, options)
     shape = (*dataset.shape[axis : axis + 1], *dataset.shape[:axis], *dataset.shape[axis + 1 :])
     source = _Source(dataset.file, name, axis, f"{place}: {name}", warn)
     for field in dataset.dtype.names or (None,):
@@ -82,7 +85,9 @@ def _arrays(dataset: h5py.Dataset, place: str, warn: Warn) -> Iterator[Array]:
         yield with_attributes(array, attributes if field is None else {}, place, netcdf=netcdf)
 
 
-def _time_axis(dataset: h5py.Dataset, attributes: dict[str, Any]) -> tuple[int, str | None]:
+def _time_axis(
+    dataset: h5py.Dataset, attributes: dict[str, Any], options: ReadOptions
+) -> tuple[int, str | None]:
     """Which axis is time, and the dataset of its stamps: by dimension scales, `coordinates` or `DEPEND_0`."""
     scales = [(axis, scale) for axis, dimension in enumerate(dataset.dims) for scale in dimension.values()]
     for name in f"{text(attributes, 'depend_0')} {text(attributes, 'coordinates')}".split():
@@ -97,8 +102,7 @@ def _time_axis(dataset: h5py.Dataset, attributes: dict[str, Any]) -> tuple[int, 
             return axis, None if text(own, "name").startswith(_BARE_DIMENSION) else scale.name.removeprefix(
                 "/"
             )
-    row_vector = dataset.ndim == 2 and dataset.shape[0] == 1 and not scales
-    return int(row_vector), None
+    return int(is_row_vector(dataset.shape, options) and not scales), None
 
 
 @dataclasses.dataclass(frozen=True)

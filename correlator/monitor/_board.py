@@ -25,12 +25,14 @@ class Scene:
     Attributes:
         columns: The latest dumps or short sums of dumps, of all bands, oldest first. None before the first.
         marks: The middle position, the band and the frequency of the latest dumps with the verdict "wave".
+        gaps: Where the latest gaps start and stop.
         events: The latest state of the latest alerts, newest first.
         health: The latest health events, newest first.
     """
 
     columns: Sums | None
     marks: list[tuple[float, int, float]]
+    gaps: list[tuple[int, int]]
     events: list[Message]
     health: list[Message]
     totals: dict[str, int]
@@ -50,13 +52,14 @@ class Board:
         self._marks: collections.deque[tuple[float, int, float]] = collections.deque(maxlen=_MARKS)
         self._events: dict[int, Message] = {}
         self._health: collections.deque[Message] = collections.deque(maxlen=_HEALTH)
+        self._gaps: list[tuple[int, int]] = []
         self._totals: dict[str, int] = {}
         self._lock = threading.Lock()
 
     def take(self, update: Update) -> None:
         """Add what is new, and forget what is old."""
         with self._lock:
-            self._totals = update.totals
+            self._totals, self._gaps = update.totals, update.recent_gaps
             for notice in update.notices + update.open_events:
                 if notice["type"] == "health":
                     self._health.appendleft(notice)
@@ -82,7 +85,7 @@ class Board:
         """A copy that later updates leave alone."""
         with self._lock:
             parts, events = list(self._parts), list(reversed(self._events.values()))
-            rest = list(self._marks), events, list(self._health), self._totals
+            rest = list(self._marks), self._gaps, events, list(self._health), self._totals
         return Scene(Sums.concatenate(parts)[-self._most_columns :] if parts else None, *rest)
 
     def diagnose(self, column: Sums) -> Diagnosis:

@@ -1,9 +1,10 @@
 """From what a link delivers to dumps: framing, gaps, the engine and the clock, and their checkpoint."""
 
 import base64
+import collections
 import json
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from correlator.monitor._inbox import Data, Dropped, Item
 from correlator.monitor._options import MonitorOptions
 
 CHECKPOINT_VERSION = 1
+_RECENT_GAPS = 300
 # A gap of unknown length sets the clock again, if it has left the stream later than this.
 _CLOCK_SLACK_NS = 10**8
 # A stream that is played far too fast must not run its times past the year 2262, where int64 ends.
@@ -33,6 +35,7 @@ class Intake:
     Attributes:
         cursor: For a file, where to read on after all that has been taken.
         arrived: When the oldest of the gathered dumps got its last sample, by `time.monotonic`.
+        gaps: The positions at which the latest gaps start and stop.
     """
 
     def __init__(self, config: Config, options: MonitorOptions, health: Health, *, clock: bool) -> None:
@@ -41,6 +44,7 @@ class Intake:
         self.engine = Correlator(config, kernel=options.kernel)
         self.cursor: dict[str, Any] | None = None
         self.arrived = 0.0
+        self.gaps: collections.deque[tuple[int, int]] = collections.deque(maxlen=_RECENT_GAPS)
         self._health = health
         self._clock = Clock(exact(config.bin_seconds)) if clock else None
         self._mark: tuple[int, int] | None = None
@@ -126,10 +130,8 @@ class Intake:
             self._gathered.append(dumps)
 
     def _break(self, samples: int) -> Dumps:
-        position = self.engine.position
-        if not self._in_gap and (position or samples):
-            length = f"{samples:,} samples" if samples else "unknown length"
-            self._health.count("gaps", f"a gap of {length} at sample {position:,}")
+        if self.engine.position or samples:
+            self._note_gaps([(0, samples)], 1, "a gap" if samples else "a gap of unknown length")
             self._in_gap = True
         self._clock_adrift = True
         return self.engine.gap(samples)
@@ -139,12 +141,21 @@ class Intake:
         if bands is not None:
             valid = self._with_known_bands(valid, bands)
         if valid is not None:
-            begins = np.flatnonzero(~valid & np.append(not self._in_gap, valid[:-1]))
-            if len(begins):
-                place = self.engine.position + int(begins[-1])
-                self._health.count("gaps", f"samples are missing from sample {place:,}", len(begins))
+            edges = np.flatnonzero(np.diff(valid, prepend=True, append=True)).reshape(-1, 2)
+            self._in_gap &= not valid[0]
+            self._note_gaps(edges[-_RECENT_GAPS:].tolist(), len(edges), "a gap")
         self._in_gap = valid is not None and not valid[-1]
         return self.engine.push(counts, valid=valid, bands=bands)
+
+    def _note_gaps(self, latest: Sequence[Sequence[int]], count: int, words: str) -> None:
+        """Of `count` gaps, the latest, counted from the engine's position. The first may continue one."""
+        position = self.engine.position
+        self._health.count(
+            "gaps", f"{words} begins at sample {position + latest[-1][0]:,}", count - self._in_gap
+        )
+        for start, stop in latest:
+            joined = self.gaps and self.gaps[-1][1] == position + start
+            self.gaps.append((self.gaps.pop()[0] if joined else position + start, position + stop))
 
     def _with_known_bands(
         self, valid: NDArray[np.bool_] | None, bands: NDArray[Any]

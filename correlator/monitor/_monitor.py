@@ -211,9 +211,19 @@ class Monitor:
             notices.append({"type": "summary", **totals, "overall": self._run.overall().row(0)})
         for notice in notices:
             notice["time"] = utc_text(np.array([time.time_ns()]))[0]
-        unix_ns = self._intake.unix_ns(dumps.start) if len(dumps) else None
-        active = list(map(self._event_notice, self._alerts.active)) if len(dumps) and not final else []
-        update = Update(first_index, dumps, detection, unix_ns, notices, active, totals, self._intake.arrived)
+        update = Update(
+            first_index=first_index,
+            dumps=dumps,
+            detection=detection,
+            unix_ns=self._intake.unix_ns(dumps.start) if len(dumps) else None,
+            notices=notices,
+            open_events=list(map(self._event_notice, self._alerts.active))
+            if len(dumps) and not final
+            else [],
+            recent_gaps=list(self._intake.gaps),
+            totals=totals,
+            arrived=self._intake.arrived,
+        )
         overdue = not self._silent and time.monotonic() - self._stored_at >= _CHECKPOINT_SECONDS
         if self._recording and (len(dumps) or notices or overdue):
             self._recording.append(update, self._intake.save())

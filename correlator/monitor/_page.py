@@ -1,5 +1,6 @@
 """The live page of one browser. It has no controls: nothing that a browser sends reaches the monitor."""
 
+import collections
 import html
 from collections.abc import Iterable
 from typing import Any
@@ -10,6 +11,7 @@ from bokeh.layouts import column, row
 from bokeh.models import ColorBar, ColumnDataSource, Div, LinearColorMapper, Range1d
 from bokeh.palettes import Viridis256
 from bokeh.plotting import figure
+from numpy.typing import NDArray
 
 from correlator._units import HERTZ, SECONDS, scale_for
 from correlator.detection import Sums, spectra
@@ -18,7 +20,9 @@ from correlator.monitor._board import COLUMNS, Board, Scene
 
 # As in correlator.plots, whose import would cost the start-up all of matplotlib.
 _BAND, _BLUE, _VERMILION = "#D9D9D9", "#0072B2", "#D55E00"
-_REFRESH_MS = 250
+_REFRESH_MS = 1000
+_PIXELS = 2 * COLUMNS
+_LOWEST_SIGMA, _HIGHEST_SIGMA = -2, 8
 _FEWEST_COLUMNS_SHOWN = 50
 _MOST_FREQUENCIES = 256
 _ROWS = 8
@@ -39,10 +43,12 @@ class Page:
         self._hertz, self._hertz_name = scale_for(0.5 / config.bin_seconds, HERTZ)
         self._lag_seconds, self._lag_name = scale_for(config.lags * config.bin_seconds, SECONDS)
         self._shown_stop = -1
+        self._shades: collections.deque[NDArray[np.uint8]] = collections.deque(maxlen=COLUMNS)
         self._time = Range1d(0, 1)
-        self._images = _source("image", "x", "y", "width", "height")
+        self._image = _source("image", "x", "y", "width", "height")
         self._marks = _source("x", "y")
         self._boxes = _source("left", "right", "bottom", "top")
+        self._gaps = _source("left", "right")
         self._rates = _source("x", "y")
         self._lags = _source("x", "value", "low", "high")
         self._spectrum = _source("x", "z", "threshold")
@@ -75,9 +81,9 @@ class Page:
         columns = scene.columns[scene.columns.band == self._band][-COLUMNS:]
         if len(new := columns[columns.stop > self._shown_stop]):
             self._shown_stop = int(new.stop[-1])
-            self._add_columns(new)
+            self._show_columns(columns, new)
             self._show_latest(new[-1:])
-            self._show_marks(scene, columns)
+            self._show_marks(scene, int(columns.start[0]))
 
     def _waterfall(self) -> Any:
         top = 0.5 / self._board.config.bin_seconds / self._hertz
@@ -87,7 +93,7 @@ class Page:
             else f"Spectrum of each {self._board.column_dumps:,} dumps"
         )
         plot = _figure(
-            f"{title}. Circles: verdict “wave”. Boxes: events. Blank: gaps",
+            f"{title}. Circles: verdict “wave”. Boxes: events. White: gaps",
             "",
             f"Frequency ({self._hertz_name})",
             x_range=self._time,
@@ -96,17 +102,18 @@ class Page:
             sizing_mode="stretch_width",
             min_border_right=80,
         )
-        colours = LinearColorMapper(palette=Viridis256, low=-2, high=8)
+        shades = LinearColorMapper(palette=Viridis256, low=1, high=255, low_color="white")
+        scale = LinearColorMapper(palette=Viridis256, low=_LOWEST_SIGMA, high=_HIGHEST_SIGMA)
         plot.image(
             "image",
             x="x",
             y="y",
             dw="width",
             dh="height",
-            source=self._images,
-            color_mapper=colours,
-            dilate=True,
+            source=self._image,
+            color_mapper=shades,
         )
+        plot.vstrip("left", "right", source=self._gaps, color="white")
         plot.scatter("x", "y", source=self._marks, size=5, fill_color="white", line_color="black")
         plot.quad(
             "left",
@@ -118,7 +125,7 @@ class Page:
             line_color=_VERMILION,
             line_width=2,
         )
-        plot.add_layout(ColorBar(color_mapper=colours, title="σ above noise", width=12), "right")
+        plot.add_layout(ColorBar(color_mapper=scale, title="σ above noise", width=12), "right")
         plot.grid.visible = False
         return plot
 
@@ -147,26 +154,29 @@ class Page:
         plot.line("x", "threshold", source=self._spectrum, color=_VERMILION, line_dash="dashed", line_width=2)
         return plot
 
-    def _add_columns(self, new: Sums) -> None:
-        options, bin_seconds = self._board.options, self._board.config.bin_seconds
-        frequency_hz, z = spectra(new, options.noise)
-        if len(frequency_hz) > 1:
-            low, high = frequency_hz[[0, -1]] / self._hertz
-            half = (high - low) / (len(frequency_hz) - 1) / 2
-            # The highest of each group is kept, so that no line falls between pixels.
-            z = np.fmax.reduceat(
-                z, np.unique(np.linspace(0, z.shape[1], _MOST_FREQUENCIES, endpoint=False, dtype=int)), axis=1
-            )
-            images = {
-                "image": list(z.astype(np.float32)[:, :, None]),
-                "x": (new.start * bin_seconds).tolist(),
-                "y": [low - half] * len(new),
-                "width": ((new.stop - new.start) * bin_seconds).tolist(),
-                "height": [high - low + 2 * half] * len(new),
-            }
-            self._images.stream(images, COLUMNS)
-        middles = (new.start + new.stop) / 2 * bin_seconds
-        self._rates.stream({"x": middles.tolist(), "y": new.rate_hz.tolist()}, COLUMNS)
+    def _show_columns(self, columns: Sums, new: Sums) -> None:
+        """The waterfall is one small image, which a browser draws far faster than one a column."""
+        bin_seconds = self._board.config.bin_seconds
+        start, stop = int(columns.start[0]), int(columns.stop[-1])
+        end = max(stop, start + _FEWEST_COLUMNS_SHOWN * (stop - start) // len(columns))
+        self._time.update(start=start * bin_seconds, end=end * bin_seconds)
+        self._rates.data = {"x": (columns.start + columns.stop) / 2 * bin_seconds, "y": columns.rate_hz}
+        frequency_hz, z = spectra(new, self._board.options.noise)
+        if len(frequency_hz) < 2:
+            return
+        self._shades.extend(_shades(z))
+        positions = start + (np.arange(_PIXELS) + 0.5) * ((stop - start) / _PIXELS)
+        which = np.searchsorted(columns.start, positions, side="right") - 1
+        image = np.array(self._shades)[-len(columns) :][which].T * (positions < columns.stop[which])
+        low, high = frequency_hz[[0, -1]] / self._hertz
+        half = (high - low) / (len(frequency_hz) - 1) / 2
+        self._image.data = {
+            "image": [np.ascontiguousarray(image)],
+            "x": [start * bin_seconds],
+            "y": [low - half],
+            "width": [(stop - start) * bin_seconds],
+            "height": [high - low + 2 * half],
+        }
 
     def _show_latest(self, latest: Sums) -> None:
         found = self._board.diagnose(latest)
@@ -180,11 +190,10 @@ class Page:
             "threshold": found.threshold,
         }
 
-    def _show_marks(self, scene: Scene, columns: Sums) -> None:
+    def _show_marks(self, scene: Scene, start: int) -> None:
         config = self._board.config
-        start, stop = int(columns.start[0]), int(columns.stop[-1])
-        stop = max(stop, start + _FEWEST_COLUMNS_SHOWN * (stop - start) // len(columns))
-        self._time.update(start=start * config.bin_seconds, end=stop * config.bin_seconds)
+        gaps = np.array(scene.gaps).reshape(-1, 2) * config.bin_seconds
+        self._gaps.data = {"left": gaps[:, 0].tolist(), "right": gaps[:, 1].tolist()}
         marks = [mark for mark in scene.marks if mark[1] == self._band and mark[0] >= start]
         self._marks.data = {
             "x": [position * config.bin_seconds for position, _, _ in marks],
@@ -218,6 +227,13 @@ class Page:
         )
         rows = [_row((note["time"][11:19], _words.health_words(note)), "td") for note in scene.health[:_ROWS]]
         self._health.text = f"<h3>Health</h3>{_words.faults(scene.totals)}<table>{''.join(rows)}</table>"
+
+
+def _shades(z: NDArray[np.float64]) -> NDArray[np.uint8]:
+    """Spectra as shades from 1 to 255, which leaves 0 for gaps. Merged frequencies show their highest."""
+    firsts = np.unique(np.arange(_MOST_FREQUENCIES) * z.shape[1] // _MOST_FREQUENCIES)
+    highest = np.maximum.reduceat(np.nan_to_num(z), firsts, axis=1)
+    return np.asarray(np.interp(highest, (_LOWEST_SIGMA, _HIGHEST_SIGMA), (1, 255)), np.uint8)
 
 
 def _source(*names: str) -> ColumnDataSource:

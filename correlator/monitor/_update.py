@@ -21,6 +21,7 @@ class Update:
         unix_ns: When each one's first sample began, if the stream has a clock.
         notices: The objects that are not dumps. Their "type" is "start", "health", "event" or "summary".
         open_events: If there are dumps, the alerts that are open after them, as they now stand.
+        recent_gaps: Where the latest gaps start and stop. One of unknown length takes no positions.
         totals: The counts so far of samples, dumps, events and faults.
         arrived: When the first of the dumps got its last sample, by `time.monotonic`.
     """
@@ -31,6 +32,7 @@ class Update:
     unix_ns: NDArray[np.int64] | None
     notices: list[dict[str, Any]]
     open_events: list[dict[str, Any]]
+    recent_gaps: list[tuple[int, int]]
     totals: dict[str, int]
     arrived: float
 

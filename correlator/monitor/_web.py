@@ -33,8 +33,8 @@ def serve_page(board: Board, host: str, port: int) -> Iterator[str]:
         raise CorrelatorError(f"--web: {error}, with --web-port") from error
     listener.listen()
     listener.setblocking(False)
-    for name in ("bokeh", "tornado"):
-        logging.getLogger(name).addHandler(logging.NullHandler())
+    # A browser that goes away, or asks for a page that is not there, is no news for the operator.
+    _log_from(logging.ERROR)
     done = threading.Event()
     thread = threading.Thread(
         target=lambda: asyncio.run(_serve(board, listener, address, done)), name="correlator-web", daemon=True
@@ -43,8 +43,14 @@ def serve_page(board: Board, host: str, port: int) -> Iterator[str]:
     try:
         yield f"http://{host_and_port(host, address.port)}/"
     finally:
+        _log_from(logging.CRITICAL)  # Writes that a slow browser has not taken are now cancelled.
         done.set()
         thread.join(2.0)
+
+
+def _log_from(level: int) -> None:
+    for name in ("asyncio", "bokeh", "tornado"):
+        logging.getLogger(name).setLevel(level)
 
 
 async def _serve(board: Board, listener: socket.socket, address: Address, done: threading.Event) -> None:

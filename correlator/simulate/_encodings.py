@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from correlator._errors import CorrelatorError
 from correlator._stream import Chunk
@@ -55,7 +56,7 @@ def time_unit(simulation: Simulation) -> tuple[str, int]:
     return "ns", 0
 
 
-def times(simulation: Simulation, chunk: Chunk) -> np.ndarray[Any, np.dtype[np.int64]]:
+def times(simulation: Simulation, chunk: Chunk) -> NDArray[np.int64]:
     """When each sample begins, in `time_unit`."""
     positions = np.arange(chunk.start, chunk.start + chunk.samples)
     ticks = time_unit(simulation)[1]
@@ -119,17 +120,24 @@ class Text:
         self.flags = ["--var", "counts", "--band-var", "band"] if simulation.sweep else []
 
     def encode(self, chunk: Chunk) -> bytes:
-        import pyarrow as pa
-        from pyarrow import csv
+        counts = _field(chunk.counts)
+        if chunk.valid is not None:
+            counts[~chunk.valid, :-1] = np.frombuffer(b"NaN".ljust(counts.shape[1] - 1, b"\0"), np.uint8)
+        fields = [_field(times(self._simulation, chunk))] if self._timed else []
+        table = np.hstack([*fields, counts, *([] if chunk.bands is None else [_field(chunk.bands)])])
+        table[:, -1] = ord("\n")
+        return table[table != 0].tobytes()
 
-        missing = None if chunk.valid is None else ~chunk.valid
-        columns: list[Any] = [times(self._simulation, chunk)] if self._timed else []
-        columns.append(pa.array(chunk.counts, mask=missing).cast(pa.string()).fill_null("NaN"))
-        columns += [] if chunk.bands is None else [chunk.bands]
-        sink = pa.BufferOutputStream()
-        options = csv.WriteOptions(include_header=False, quoting_style="none")
-        csv.write_csv(pa.table(columns, names=self._names), sink, options)
-        return bytes(sink.getvalue())
+
+def _field(values: NDArray[np.integer[Any]]) -> NDArray[np.uint8]:
+    """A row of characters for each value: padding of NULs, its digits, and a comma."""
+    width = max(len(str(values.max(initial=0))), len("NaN"))
+    characters = np.full((len(values), width + 1), ord(","), np.uint8)
+    for place in range(width):
+        needed = values > 0 if place else True
+        values, digits = np.divmod(values, 10)
+        characters[:, width - 1 - place] = (digits + ord("0")) * needed
+    return characters
 
 
 @dataclasses.dataclass

@@ -29,7 +29,7 @@ _PROCESSES = multiprocessing.get_context("forkserver")
 _PROCESSES.set_forkserver_preload(
     [
         *(f"correlator.cli._{name}" for name in ("monitor", "monitor_run", "simulate", "simulate_output")),
-        *(f"correlator.monitor._{name}" for name in ("lines", "metrics", "packets")),
+        *(f"correlator.monitor._{name}" for name in ("lines", "metrics", "packets", "web")),
         *("pytest", "typer._adapters", __name__),
     ]
 )

@@ -77,6 +77,15 @@ def test_a_temperature_called_t_is_no_clock(saved):
     assert read(path).positions == list(range(500))
 
 
+def test_a_time_coordinate_may_be_longer_than_its_variable(saved):
+    path = saved(COUNTS)
+    with h5py.File(path, "r+") as file:
+        file.create_dataset("time", data=np.arange(520) / 4).make_scale()
+        file["group/counts"].dims[0].attach_scale(file["time"])
+    got = read(path)
+    assert (got.counts, got.source.bin_seconds) == (COUNTS.tolist(), Fraction(1, 4))
+
+
 def test_netcdf_has_a_default_fill_and_plain_hdf5_none(saved, tmp_path):
     values = np.array([2, 65535, 3], "u2")
     xr.Dataset({"counts": ("n", values)}).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")

@@ -129,9 +129,12 @@ class ArraySet:
 
     def _times(self, array: Array) -> Array | None:
         if self._stated_time is not None or self._timeless:
-            return self._stated_time and _bin_starts(self._stated_time, array)
+            # The edges of a histogram's bins are one more than the bins.
+            return self._stated_time and _shortened(self._stated_time, array, by_at_most=1)
         if array.time is not None:
-            return self._arrays.get(array.time)
+            # Along an unlimited netCDF dimension, each variable ends where its writer stopped.
+            times = self._arrays.get(array.time)
+            return times and _shortened(times, array, by_at_most=math.inf)
         clocks = [other for other in self._beside(array) if other.timelike]
         return clocks[0] if len(clocks) == 1 else None
 
@@ -262,9 +265,9 @@ def is_row_vector(shape: tuple[int, ...], options: ReadOptions) -> bool:
     return len(shape) == 2 and shape[0] == 1 and options.kind != "lag-sums"
 
 
-def _bin_starts(times: Array, array: Array) -> Array:
-    """The times, less the last if they are the edges of a histogram's bins."""
-    if not array.shape or times.shape != (array.shape[0] + 1,):
+def _shortened(times: Array, array: Array, *, by_at_most: float) -> Array:
+    """The times, without those that go on after the array's last record."""
+    if not array.shape or len(times.shape) != 1 or not 0 < times.shape[0] - array.shape[0] <= by_at_most:
         return times
 
     def batches(rows: int) -> Iterator[Batch]:

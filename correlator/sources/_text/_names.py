@@ -1,5 +1,6 @@
 """What the name of a column says about it."""
 
+import functools
 import re
 import unicodedata
 from fractions import Fraction
@@ -43,12 +44,13 @@ _NOT_UNITS = _set("utc ut gmt local iso unix posix epoch met gps tai tt tdb rela
 _UNITS = COUNTS | _set("hz khz v mv a c degc k ev kev mev m km hpa mbar utc ts rn adu unitless none 1 n")
 
 
-def words(name: str) -> list[str]:
+@functools.lru_cache(maxsize=1 << 15)
+def words(name: str) -> tuple[str, ...]:
     """The words of a name in lower case: "ElapsedTime_µs" has elapsed, time and us."""
     text = unicodedata.normalize("NFKC", name[:200]).replace("μ", "u")
     if not text.isupper():
         text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
-    return re.findall(r"[^\W_]+", text.lower())
+    return tuple(re.findall(r"[^\W_]+", text.lower()))
 
 
 def says(name: str, vocabulary: frozenset[str]) -> bool:

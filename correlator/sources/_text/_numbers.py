@@ -48,6 +48,8 @@ class Style:
 
 def plain(cell: str, mark: str) -> str | None:
     """A number as `float` reads it, given the decimal mark; None if the cell is no number."""
+    if cell.isascii() and cell.isdigit() and len(cell) <= _MAX_CHARACTERS:
+        return cell
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
     text = text.strip().lower()
     if text.lstrip("+-") in ("inf", "infinity"):

@@ -99,7 +99,7 @@ def _origin_day(column: Column, unit: Fraction, size: float) -> Fraction | None:
         for word, origin in _ORIGINS.items():
             if word in _names.words(f"{column.name} {column.units}") and 0 < size + origin < 60_000:
                 return origin
-        dated = _names.says(column.name, _names.DATE) or _names.words(column.name) == ["timestamp"]
+        dated = _names.says(column.name, _names.DATE) or _names.words(column.name) == ("timestamp",)
         return _SPREADSHEET_ORIGIN if dated and size < 1e5 else None
     unix = _names.says(f"{column.name} {column.units}", _names.UNIX)
     return Fraction(0) if unix and _UNIX_SECONDS[0] < size * unit < _UNIX_SECONDS[1] else None

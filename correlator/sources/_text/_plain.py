@@ -20,7 +20,7 @@ class PlainReader:
         self._fields = [np.array(request.column.fields) for request in requests]
         self._count = sum(map(len, self._fields))
         self._floats = False
-        distinct = len(np.unique(np.concatenate(self._fields))) == self._count
+        distinct = np.bincount(np.concatenate(self._fields)).max() == 1
         self._able = distinct and all(_is_plain(request, dialect) for request in requests)
 
     def read(self, text: bytes, rows: int) -> tuple[NDArray[np.int32], list[NDArray[Any]]] | None:

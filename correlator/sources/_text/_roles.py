@@ -64,7 +64,8 @@ def find_roles(table: Table, options: ReadOptions, warn: Warn) -> Roles:
             "lag0, lag1 and so on, and a row for each dump"
         )
     arrays = list(_arrays(rest, table, options, warn))
-    channels = [c for c in numeric if _names.says(c.name, _names.CHANNEL) or not (c.named or numeric[1:])]
+    only_other = len(numeric) == 1 and not numeric[0].named
+    channels = [column for column in numeric if only_other or _names.says(column.name, _names.CHANNEL)]
     return Roles(
         clock=clock,
         events=events,

@@ -140,7 +140,7 @@ def _all_rows(grid: Grid, blocks: Iterable[Block], requests: Sequence[Request]) 
 
 def _cell_by_cell(grid: Grid, block: Block, count: int, requests: Sequence[Request]) -> Iterator[Rows]:
     """The whole rows of any block, of which there are `count` at most."""
-    fields = np.unique(np.concatenate([request.column.fields for request in requests]))
+    fields = np.flatnonzero(np.bincount(np.concatenate([request.column.fields for request in requests])))
     slots = np.full(grid.width, -1, np.int32)
     slots[fields] = np.arange(len(fields))
     text, dialect = block.text, grid.dialect

@@ -79,7 +79,7 @@ class _Screen:
         if cells[0].startswith(("#", "%", "!")) or is_rule("".join(cells)):
             return True
         if _folded(cells) in self._heading:
-            if not self._timed:
+            if not self._timed and "heading" not in self._told:
                 self._tell(
                     "heading", rows.line(row), "repeats the heading; the rows after it are taken to follow on"
                 )
@@ -90,7 +90,8 @@ class _Screen:
         labels = [c for c in rows.cells(row) if len(c) < 40 and _SUMMARY.fullmatch(c)]
         if not labels or labels[0].casefold() in self._labels:
             return False
-        self._tell("summary", rows.line(row), f"is a summary row ({labels[0]!r}), and is left out")
+        if "summary" not in self._told:
+            self._tell("summary", rows.line(row), f"is a summary row ({labels[0]!r}), and is left out")
         return True
 
     def _check_blank_rows(self, rows: Rows) -> None:
@@ -128,9 +129,9 @@ class _Screen:
                 )
 
     def _tell(self, topic: str, line: int, what: str) -> None:
-        if topic not in self._told:
-            self._told.add(topic)
-            self._warn(f"{self._layout.grid.path}: line {line:,} {what}")
+        """Each topic is told once. Callers look first, because finding a line's number takes time."""
+        self._told.add(topic)
+        self._warn(f"{self._layout.grid.path}: line {line:,} {what}")
 
 
 def _folded(cells: Sequence[str]) -> tuple[str, ...]:

@@ -34,6 +34,9 @@ def is_regular(times: NDArray[np.float64]) -> bool:
 
 def is_index(column: Column, table: Table) -> bool:
     """Whether a column numbers the rows."""
+    first, named_so = column is table.columns[0], _names.says(column.name, _names.INDEX)
+    if not (first or named_so):
+        return False
     values = column.known
     if column.shape or len(values) < 3 or not column.whole or values[0] >= _LARGEST_FIRST_INDEX:
         return False
@@ -43,5 +46,4 @@ def is_index(column: Column, table: Table) -> bool:
         return False
     # The one column without a name is the index of a data frame, which may start again.
     of_frame = not column.named and table.columns[-1].named
-    first = column is table.columns[0] and (rises(column) or of_frame)
-    return first or _names.says(column.name, _names.INDEX)
+    return named_so or of_frame or rises(column)

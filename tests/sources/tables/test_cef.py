@@ -160,7 +160,7 @@ def test_a_wrong_record_count_is_reported(save):
         (cef(variables=VARIABLES * 2), "defined twice"),
         (cef(variables=""), "no variables"),
         (cef().replace("INT\n  SIZES = 2", "INT\n  SIZES = 0"), "SIZES must be"),
-        (cef().replace("INT\n  SIZES = 2", "INT\n  SIZES = 99999, 99999"), "limit of 1,000,000"),
+        (cef().replace("INT\n  SIZES = 2", "INT\n  SIZES = 99999, 99999"), "limit of 250,000"),
         (cef().replace("FILLVAL = -1", "FILLVAL = none at all"), "FILLVAL must be"),
         (cef(marker='"ab"'), "one sign"),
         (cef(variables="\n" * MAX_HEADER_LINES), "header passes its limit"),

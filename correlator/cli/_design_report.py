@@ -32,6 +32,8 @@ def print_design(answer: Design, output: Path | None) -> None:
     _paragraph(_success(best) if answer.meets else failure(answer))
     for warning in best.warnings:
         _paragraph(f"Note: {warning}.")
+    if answer.front and answer.requirement.peak_rate_hz is None:
+        _paragraph("Note: the widths are only just enough for the typical rate. Give --peak-rate for more.")
     say()
     _print_settings(
         [best] if answer.nearest is None or answer.nearest.config == best.config else [best, answer.nearest]

@@ -24,7 +24,7 @@ from correlator.design._verify import Check, Scene, measure
 from correlator.detection._grid import LEAST_LAGS
 from correlator.theory import Cumulants, FixedLength, LagWindow, MeanRemoved
 
-_RATE_FACTORS = (0.1, 0.3, 1.0, 3.0, 10.0)
+_RATE_FACTORS = (0.1, 0.3, 0.6, 1.0, 1.5, 3.0, 10.0)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

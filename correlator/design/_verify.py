@@ -131,12 +131,10 @@ def _run(task: _Task) -> Tally:
     config, requirement = task.config, task.requirement
     plan, rng = schedule(config, requirement), np.random.default_rng(task.seed)
     samples = whole_samples(plan.time_seconds, config.bin_seconds)
-    trials = []
-    for _ in range(task.trials):
-        stream = simulation(
-            config, requirement, task.scene, int(rng.integers(1 << 62)), rng.uniform(0, math.tau)
-        )
-        trials.append(Dumps.concatenate(list(_dumps(config, requirement, stream, samples))))
+    stream = simulation(config, requirement, task.scene, int(rng.integers(1 << 62)), rng.uniform(0, math.tau))
+    # The pauses between trials let each meet the wave at another phase.
+    starts = np.cumsum(samples + rng.integers(0, 4 * config.lags, task.trials)) - samples
+    trials = [Dumps.concatenate(list(_dumps(config, requirement, stream, int(start)))) for start in starts]
     dumps = Dumps.concatenate(trials)
     wave = _is_wave(dumps, requirement, plan.alpha, plan.blocks)
     chance = np.repeat(np.arange(task.trials), [len(trial) for trial in trials]) * config.bands + dumps.band
@@ -151,21 +149,22 @@ def _run(task: _Task) -> Tally:
     )
 
 
-def _dumps(config: Config, requirement: Requirement, stream: Simulation, samples: int) -> Iterator[Dumps]:
-    """The dumps of a fresh correlator within the time."""
+def _dumps(config: Config, requirement: Requirement, stream: Simulation, origin: int) -> Iterator[Dumps]:
+    """The dumps of a fresh correlator within the time, from this position of the stream."""
     engine, plan = Correlator(config), schedule(config, requirement)
+    samples = whole_samples(plan.time_seconds, config.bin_seconds)
     dwell_samples = visits(requirement, config.bands, plan.time_seconds)[1] / config.bin_seconds
     sparse = _sparse(config, stream.rate_hz)
     size = _CHUNK_SAMPLES * (16 if sparse else 1)
     for start in range(0, samples, size):
         count = min(size, samples - start)
         if sparse:
-            yield engine.feed(stream.events(count, start))
+            yield engine.push_events(stream.events(count, origin + start).events, count)
         elif config.bands == 1:
-            yield engine.push(stream.counts(count, start))
+            yield engine.push(stream.counts(count, origin + start))
         else:
             steps = ((np.arange(start, start + count) + 0.5) / dwell_samples).astype(np.int64)
-            yield engine.push(stream.counts(count, start), bands=steps % config.bands)
+            yield engine.push(stream.counts(count, origin + start), bands=steps % config.bands)
     if plan.partial or (config.gapless and config.bands > 1):
         yield engine.flush()
 

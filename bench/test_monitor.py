@@ -38,7 +38,7 @@ def serving(send, *flags):
 
 
 def flood(samples, moments):
-    """Send as fast as the monitor reads. The stretch that repeats is no whole number of blocks, so dumps differ."""
+    """Send as fast as the monitor reads. What repeats is no whole number of blocks, so dumps differ."""
     data = NOISE.counts(50_000_017).tobytes()
 
     def send(link):
@@ -81,7 +81,7 @@ def test_latency_at_the_dwp_rate(figure, tmp_path):
         serving(send, "-o", tmp_path / "run.rec") as command,
         subprocess.Popen(command, stdout=subprocess.PIPE) as monitor,
     ):
-        read = [time.perf_counter() for line in monitor.stdout if line.startswith(b'{"type": "dump"')]
+        read = [time.perf_counter() for line in monitor.stdout if line.startswith(b'{"type":"dump"')]
     latency_ms = (np.array(read) - sent) * 1e3
     assert len(latency_ms) == dumps
     figure("monitor latency, recorded, median", np.median(latency_ms), "ms")

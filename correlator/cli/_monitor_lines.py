@@ -1,19 +1,15 @@
 """The monitor's output as lines: for people, or as JSON Lines."""
 
-import json
 import os
 import sys
 from collections.abc import Callable
-from typing import Any
+
+import orjson
 
 from correlator._units import HERTZ, SECONDS, show
 from correlator.cli._output import plain, to_json
 from correlator.monitor import Update, _words
-
-Message = dict[str, Any]
-
-# A dump's values are plain and finite already, and there can be ten thousand a second.
-_dump_json = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+from correlator.monitor._health import Message
 
 
 class Lines:
@@ -28,14 +24,13 @@ class Lines:
         self.failure: OSError | None = None
 
     def take(self, update: Update) -> None:
-        """Health comes before the dumps that it may explain; events and the summary come after them."""
-        late = [notice for notice in update.notices if notice["type"] in ("event", "summary")]
-        early = [notice for notice in update.notices if notice["type"] in ("start", "health")]
+        """Notices come before the dumps, which they may explain."""
         dumps = update.dump_objects() if self._dumps else []
         if self._as_json:
-            lines = [*map(to_json, early), *map(_dump_json, dumps), *map(to_json, late)]
+            # At ten thousand dumps a second, the standard library's encoder would take half of all the time.
+            lines = [*map(to_json, update.notices), *(orjson.dumps(dump).decode() for dump in dumps)]
         else:
-            lines = [describe(message, self._bin_seconds) for message in (*early, *dumps, *late)]
+            lines = [describe(message, self._bin_seconds) for message in (*update.notices, *dumps)]
         if lines:
             self._write("\n".join(lines) + "\n")
 

@@ -113,6 +113,11 @@ class Alerts:
                     changes += self._step(band, hits.get((band, stop), []))
         return changes
 
+    def end(self) -> list[Alert]:
+        """Close all alerts, as the stream ends."""
+        closed, self._open = [dataclasses.replace(alert, state="closed") for alert in self.active], {}
+        return closed
+
     def _hits(self, dumps: Dumps | Sums, detection: Detection) -> Iterator[Alert]:
         for span, summer in zip(self.spans, [*self._summers, None], strict=True):
             levels = self.level(dumps.blocks)

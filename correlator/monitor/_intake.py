@@ -128,6 +128,10 @@ class Intake:
         if len(dumps):
             self.arrived = self.arrived if self._gathered else arrived
             self._gathered.append(dumps)
+            self._health.count(
+                "clipped_samples", "the input counter cut samples down", int(dumps.clipped.sum())
+            )
+            self._health.count("overflows", "registers overflowed", int(dumps.overflowed.sum()))
 
     def _break(self, samples: int) -> Dumps:
         if self.engine.position or samples:

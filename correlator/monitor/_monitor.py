@@ -1,8 +1,8 @@
 """The monitor: a link, the intake, the detector, the alerts and the record, joined."""
 
+import collections
 import contextlib
 import dataclasses
-import functools
 import math
 import os
 import threading
@@ -15,10 +15,9 @@ import numpy as np
 from correlator._address import Address, cause
 from correlator._config import Config
 from correlator._errors import CorrelatorError
-from correlator.detection import Detection, Run, Sums, detect
-from correlator.emulator import Correlator, Dumps
 from correlator.monitor import _demo
-from correlator.monitor._alerts import Alert, Alerts
+from correlator.monitor._alerts import Alert
+from correlator.monitor._analysis import Analysis
 from correlator.monitor._follow import GrowingFile
 from correlator.monitor._framers import Break
 from correlator.monitor._health import Health, Message
@@ -30,8 +29,10 @@ from correlator.monitor._recording import Recording, header_of
 from correlator.monitor._update import Update, utc_text
 
 JSON_VERSION = 1
-# A batch is bounded in bytes and in registers, and with it the memory and the time to answer a signal.
-_BATCH_BYTES, _BATCH_REGISTERS = 1 << 23, 1 << 16
+# Testing costs much the same for one dump as for a hundred, so a backlog is taken in large batches. These
+# bounds keep the memory small and the answer to a signal quick.
+_BATCH_BYTES, _BATCH_REGISTERS, _BATCH_SECONDS = 1 << 26, 1 << 17, 0.25
+_READ_BYTES, _RELIABLE_QUEUE_BYTES = 1 << 20, 1 << 23
 _STRAGGLER_SECONDS = 0.5
 _SILENCE_SECONDS = 5.0
 _CHECKPOINT_SECONDS = 10.0
@@ -59,32 +60,21 @@ class Monitor:
         self._is_file = address.kind == "file"
         self._health = Health()
         self._intake = Intake(config, options, self._health, clock=options.clock and not self._is_file)
-        self._detect = functools.partial(
-            detect, alpha=options.alpha, noise=options.noise, frequency_hz=options.frequency_hz
-        )
-        self._run = Run(config, options.alpha, options.noise, frequency_hz=options.frequency_hz)
-        self._alerts = Alerts(
-            config,
-            self._detect,
-            false_alarms_hz=options.false_alarms_per_day / 86400,
-            longest_span=options.longest_span,
-            alpha=options.alpha,
-        )
-        self._dumps = self._waves = 0
+        self._analysis = Analysis(config, options)
         self._quiet_seconds, self._silent = 0.0, False
         self._started = self._finished = False
         self._stored_at = time.monotonic()
-        self._warm_up()
         dump_samples = config.step * config.blocks_per_dump
         self._batch_bytes = min(max(_BATCH_REGISTERS // config.lags, 1) * dump_samples, _BATCH_BYTES)
-        self._reading = Reading(min(self._batch_bytes, 1 << 20), options.reconnect)
+        self._reading = Reading(min(self._batch_bytes, _READ_BYTES), options.reconnect)
         with contextlib.ExitStack() as stack:
             self._link = _demo.Demo(config) if source is None else _open_link(address, options)
             stack.callback(self._link.close)
             self._recording = self._open_record(stack)
             self._resources = stack.pop_all()
         reliable = self._link.reliable
-        self._inbox = Inbox(self._batch_bytes if reliable else options.queue_bytes, reliable=reliable)
+        capacity = min(self._batch_bytes, _RELIABLE_QUEUE_BYTES) if reliable else options.queue_bytes
+        self._inbox = Inbox(capacity, reliable=reliable)
 
     @property
     def source(self) -> str:
@@ -108,10 +98,9 @@ class Monitor:
         reader = threading.Thread(target=self._read, name="correlator-link", daemon=True)
         reader.start()
         self._resources.callback(reader.join, 5.0)
-        until = time.monotonic() + (
-            math.inf if self._options.duration_seconds is None else self._options.duration_seconds
-        )
-        yield self._update([self._start_notice(), *map(self._event_notice, self._alerts.active)])
+        duration = self._options.duration_seconds
+        until = math.inf if duration is None else time.monotonic() + duration
+        yield self._update([self._start_notice(), *map(self._event_notice, self._analysis.alerts.active)])
         try:
             yield from self._serve(until)
         except Exception:
@@ -133,14 +122,15 @@ class Monitor:
             self._resources.close()
 
     def _serve(self, until: float) -> Generator[Update, None, None]:
-        while (items := self._inbox.take(self._batch_bytes, POLL_SECONDS)) is not None:
-            self._take(items)
-            yield self._update()
+        while self._take_batch():
+            yield self._update([])
+            if changes := self._analysis.settle():
+                yield self._update(list(map(self._event_notice, changes)))
             if self._recording:
                 self._recording.sync_if_due()
             if time.monotonic() >= until:
                 self.stop()
-        yield self._finish()
+        yield from self._finish()
         if self._inbox.error:
             raise self._inbox.error
 
@@ -154,18 +144,33 @@ class Monitor:
             self._inbox.close(error)
         self._inbox.close()
 
-    def _take(self, items: list[Item]) -> None:
-        if any(isinstance(item, Data) for item in items):
-            if self._silent:
-                self._health.count("resumed", f"data has come after about {self._quiet_seconds:.0f} s")
-            self._quiet_seconds, self._silent = 0.0, False
-        try:
-            for item in items:
-                self._intake.take(item)
-        except CorrelatorError as error:
-            raise CorrelatorError(f"{self.source}: {error}") from error
+    def _take_batch(self) -> bool:
+        """Give the intake all that waits, within the bounds of a batch. False at the end of the stream."""
+        items = self._inbox.take(self._reading.most_bytes, POLL_SECONDS)
+        if items is None:
+            return False
         if not items:
             self._wait()
+        room, until = self._batch_bytes, time.monotonic() + _BATCH_SECONDS
+        while items:
+            room -= sum(map(self._take, items))
+            if room <= 0 or time.monotonic() > until:
+                break
+            items = self._inbox.take(min(room, self._reading.most_bytes), 0)
+        return True
+
+    def _take(self, item: Item) -> int:
+        """Give the intake one item, and return its size."""
+        try:
+            self._intake.take(item)
+        except CorrelatorError as error:
+            raise CorrelatorError(f"{self.source}: {error}") from error
+        if not isinstance(item, Data):
+            return 0
+        if self._silent:
+            self._health.count("resumed", f"data has come after about {self._quiet_seconds:.0f} s")
+        self._quiet_seconds, self._silent = 0.0, False
+        return len(item.payload)
 
     def _wait(self) -> None:
         """Empty polls are counted, not clock time: a monitor that was itself held up has heard no silence."""
@@ -181,47 +186,39 @@ class Monitor:
             if not self._is_file:
                 self._intake.push([Break()])
 
-    def _finish(self) -> Update:
-        self._finished = True
+    def _finish(self) -> Generator[Update, None, None]:
         # What a growing file has left unfinished stays in the checkpoint, for the next run to complete.
         if not (self._is_file and self._reading.stopped):
             clean = not (self._reading.stopped or self._inbox.error)
             self._intake.push(self._intake.framer.end(clean=clean))
         self._intake.flush()
-        update = self._update(final=True)
+        yield self._update([])
+        self._finished = True
+        changes = [*self._analysis.settle(), *self._analysis.alerts.end()]
+        summary = {"type": "summary", **self._totals(), "overall": self._analysis.run.overall().row(0)}
+        last = self._update([*self._health.events(final=True), *map(self._event_notice, changes), summary])
         if self._recording:
             self._recording.finish(resumable=self._reading.stopped or self._is_file)
-        return update
+        yield last
 
-    def _update(self, first: list[Message] | None = None, *, final: bool = False) -> Update:
+    def _update(self, notices: list[Message]) -> Update:
         """Test the dumps that the intake has gathered, and record all that is new."""
-        dumps, first_index, events = self._intake.dumps(), self._dumps, []
-        detection = self._detect(dumps) if len(dumps) else None
-        if detection is not None:
-            events = self._learn(dumps, detection)
-            self._health.count(
-                "clipped_samples", "the input counter cut samples down", int(dumps.clipped.sum())
-            )
-            self._health.count("overflows", "registers overflowed", int(dumps.overflowed.sum()))
-        if final:
-            events += [dataclasses.replace(alert, state="closed") for alert in self._alerts.active]
-        totals = self._totals(final)
-        notices = [*(first or []), *self._health.events(final=final), *map(self._event_notice, events)]
-        if final:
-            notices.append({"type": "summary", **totals, "overall": self._run.overall().row(0)})
-        for notice in notices:
-            notice["time"] = utc_text(np.array([time.time_ns()]))[0]
+        dumps, first_index = self._intake.dumps(), self._analysis.dumps
+        detection, unix_ns, active = None, None, []
+        if len(dumps):
+            detection, unix_ns = self._analysis.detect(dumps), self._intake.unix_ns(dumps.start)
+            active = list(map(self._event_notice, self._analysis.alerts.active))
+            self._analysis.add(dumps, detection)
+        notices = [_stamped(notice) for notice in (*notices, *self._health.events())]
         update = Update(
             first_index=first_index,
             dumps=dumps,
             detection=detection,
-            unix_ns=self._intake.unix_ns(dumps.start) if len(dumps) else None,
+            unix_ns=unix_ns,
             notices=notices,
-            open_events=list(map(self._event_notice, self._alerts.active))
-            if len(dumps) and not final
-            else [],
+            open_events=active,
             recent_gaps=list(self._intake.gaps),
-            totals=totals,
+            totals=self._totals(),
             arrived=self._intake.arrived,
         )
         overdue = not self._silent and time.monotonic() - self._stored_at >= _CHECKPOINT_SECONDS
@@ -230,21 +227,15 @@ class Monitor:
             self._stored_at = time.monotonic()
         return update
 
-    def _learn(self, dumps: Dumps | Sums, detection: Detection) -> list[Alert]:
-        self._dumps += len(dumps)
-        self._waves += int(np.count_nonzero(detection.verdict == "wave"))
-        self._run.add(dumps)
-        return self._alerts.add(dumps, detection)
-
-    def _totals(self, final: bool) -> dict[str, int]:
+    def _totals(self) -> dict[str, int]:
         account = self._intake.engine.account
         return {
             "samples": account.valid,
             "counts": account.counts,
-            "dumps": self._dumps,
-            "waves": self._waves,
-            "events": self._alerts.opened,
-            "open_events": 0 if final else len(self._alerts.active),
+            "dumps": self._analysis.dumps,
+            "waves": self._analysis.waves,
+            "events": self._analysis.alerts.opened,
+            "open_events": len(self._analysis.alerts.active),
             "missing_samples": account.missing,
             **self._health.totals,
         }
@@ -256,31 +247,21 @@ class Monitor:
                 "raw UDP cannot show loss: without a sequence counter, datagrams that the network loses, "
                 "repeats or reorders go unseen; send CCSDS packets, or use TCP",
             )
-        blocks = np.array(self._alerts.spans) * self._config.blocks_per_dump
+        blocks = np.array(self._analysis.alerts.spans) * self._config.blocks_per_dump
         return {
             "type": "start",
             "version": JSON_VERSION,
             "source": self.source,
             "config": self._config.to_dict(),
-            "first_index": self._dumps,
-            "spans": self._alerts.spans,
-            "levels": self._alerts.level(blocks).tolist(),
+            "first_index": self._analysis.dumps,
+            "spans": self._analysis.alerts.spans,
+            "levels": self._analysis.alerts.level(blocks).tolist(),
         }
 
     def _event_notice(self, alert: Alert) -> Message:
         times = self._intake.unix_ns(np.array([alert.start, alert.stop]))
         start_time, stop_time = (None, None) if times is None else utc_text(times)
         return {"type": "event", **alert.to_dict(), "start_time": start_time, "stop_time": stop_time}
-
-    def _warm_up(self) -> None:
-        """Refuse wrong detection options now, and spare the first dump the detector's set-up."""
-        config = self._config
-        dumps = Dumps.empty(config)
-        if config.block_samples <= 1 << 20:
-            engine = Correlator(config, kernel=self._options.kernel)
-            counts = np.random.default_rng(0).poisson(2.0, config.block_samples)
-            dumps = Dumps.concatenate([engine.push(counts), engine.flush()])
-        self._detect(dumps)
 
     def _open_record(self, stack: contextlib.ExitStack) -> Recording | None:
         options = self._options
@@ -289,16 +270,28 @@ class Monitor:
         header = header_of(self._config, options, self._link.address, self._intake.framing)
         recording = Recording(options.output, header, overwrite=options.overwrite)
         stack.enter_context(recording.record)
-        if checkpoint := recording.record.checkpoint:
-            self._intake.restore(checkpoint)
-            for batch in recording.record.batches():
-                self._learn(batch.dumps, batch.detection)
-            self._health.count("continued", f"continuing {recording.path} at dump {self._dumps:,}")
-            if isinstance(self._link, GrowingFile):
-                self._link.cursor = self._intake.cursor
-            else:
-                self._intake.interrupt()
+        if recording.record.checkpoint:
+            self._carry_on(recording, recording.record.checkpoint)
         return recording
+
+    def _carry_on(self, recording: Recording, checkpoint: bytes) -> None:
+        self._intake.restore(checkpoint)
+        latest: collections.deque[Alert] = collections.deque(maxlen=_BATCH_REGISTERS // 32)
+        for batch in recording.record.batches():
+            self._analysis.add(batch.dumps, batch.detection)
+            latest += self._analysis.settle()
+        # The last run may have died between storing dumps and storing the events that they brought.
+        events = map(self._event_notice, [*latest, *self._analysis.alerts.active])
+        recording.record.append(events=events)
+        self._health.count("continued", f"continuing {recording.path} at dump {self._analysis.dumps:,}")
+        if isinstance(self._link, GrowingFile):
+            self._link.cursor = self._intake.cursor
+        else:
+            self._intake.interrupt()
+
+
+def _stamped(notice: Message) -> Message:
+    return notice | {"time": utc_text(np.array([time.time_ns()]))[0]}
 
 
 def _open_link(address: Address, options: MonitorOptions) -> Link:

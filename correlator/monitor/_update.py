@@ -20,7 +20,7 @@ class Update:
         detection: One row for each, or None if there are none.
         unix_ns: When each one's first sample began, if the stream has a clock.
         notices: The objects that are not dumps. Their "type" is "start", "health", "event" or "summary".
-        open_events: If there are dumps, the alerts that are open after them, as they now stand.
+        open_events: If there are dumps, the alerts that were open before them, as they then stood.
         recent_gaps: Where the latest gaps start and stop. One of unknown length takes no positions.
         totals: The counts so far of samples, dumps, events and faults.
         arrived: When the first of the dumps got its last sample, by `time.monotonic`.

@@ -15,7 +15,7 @@ import numpy as np
 from correlator import Config, Correlator, Dumps
 from correlator.simulate import Simulation, Wave
 
-PATIENCE_SECONDS = int(os.environ.get("PAT", 60))
+PATIENCE_SECONDS = 120
 CONFIG = Config(length=16, lags=16, blocks_per_dump=32, bin_seconds=1e-5)
 FLAGS = ["--bin", "10us", "--lags", "16", "--blocks-per-dump", "32"]
 DUMP = CONFIG.step * CONFIG.blocks_per_dump

@@ -64,7 +64,7 @@ def test_metrics_agree_with_the_summary(monitor, definition):
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as answer:
             families = text_string_to_metric_families(answer.read().decode())
         found = {s.name.removeprefix("correlator_"): s.value for family in families for s in family.samples}
-        return found if found["samples_total"] == 14 * DUMP - 128 else None
+        return found if found["samples_total"] == 14 * DUMP - 128 and found["events_total"] else None
 
     metrics = until(scrape)
     running.stdin.close()
@@ -85,7 +85,7 @@ def test_the_page_is_live_local_and_literal_and_a_frozen_browser_holds_nothing_u
         browser.call("Page.navigate", url=url)
         until(lambda: "no faults" in (browser.value(text) or ""))
         running.write(STREAM)
-        until(lambda: "dumps 14" in browser.value(text) and "malformed" in browser.value(text))
+        until(lambda: all(words in browser.value(text) for words in ("dumps 14", "closed", "no count")))
         assert re.search(r"closed.*1\.0\d* kHz", browser.value(text))
         assert r"[bold]<i>$$x$$</i>\x1b[31m" in browser.value(text)
         assert browser.value(f"{ELEMENTS}.filter(e => e.tagName == 'I').length") == 0

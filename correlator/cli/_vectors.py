@@ -29,10 +29,10 @@ def vectors(
         Path | None, Argument(help="The folder of the vectors. Default: vectors.", show_default=False)
     ] = None,
     output: Annotated[Path | None, Option("--output", "-o", help="Another way to name the folder.")] = None,
-    check: Annotated[
-        Path | None,
-        Option(help="Compare a device's output with the vectors, and exit with 1 if it differs."),
-    ] = None,
+    check: Annotated[Path | None, Option(help="Compare a device's output with the vectors.")] = None,
+    exit_code: Annotated[
+        bool, Option("--exit-code", help="Exit with 1 if --check finds a difference.")
+    ] = False,
     holds: Annotated[
         str | None, Option(help="What a checked file of bare words holds: registers, telemetry or status.")
     ] = None,
@@ -65,8 +65,8 @@ def vectors(
 
     if folder is not None and output is not None:
         raise CorrelatorError("name the folder once: as the argument or with --output")
-    if holds is not None and check is None:
-        raise CorrelatorError("--holds describes the file of --check")
+    if check is None and (holds is not None or exit_code):
+        raise CorrelatorError("--holds and --exit-code go with --check")
     named = folder or output
     stated = _options.settings(
         preset,
@@ -92,11 +92,15 @@ def vectors(
     if check is None:
         made = make()
         _show_written(made, write_vectors(made, named or _DEFAULT_FOLDER, overwrite=overwrite), json)
-    elif named is None and (stated or recipe):
-        _show_check(check_output(make(), check, holds=holds), check, json)
+        return
+    if named is None and (stated or recipe):
+        comparison = check_output(make(), check, holds=holds)
     else:
         _refuse_other_vectors(named or _DEFAULT_FOLDER, stated, recipe)
-        _show_check(check_output(named or _DEFAULT_FOLDER, check, holds=holds), check, json)
+        comparison = check_output(named or _DEFAULT_FOLDER, check, holds=holds)
+    _show_check(comparison, check, json)
+    if exit_code and not comparison:
+        raise Exit(1)
 
 
 def _refuse_other_vectors(folder: Path, stated: dict[str, Any], recipe: bool) -> None:
@@ -151,5 +155,3 @@ def _show_check(comparison: "Comparison", path: Path, json: bool) -> None:
                 f"cases that fail: {', '.join(cases[:8])}"
                 + (f" and {len(cases) - 8} more" if cases[8:] else "")
             )
-    if not comparison:
-        raise Exit(1)

@@ -120,7 +120,9 @@ def test_the_command_checks_against_a_folder_or_against_settings(cli, folder):
     output = folder / "registers.hex"
     assert "match bit for bit (registers)" in cli("vectors", folder, "--check", output).out
     assert cli("vectors", *FLAGS, "--telemetry-bits=5", "--check", output, "--json").json["match"]
-    assert cli("vectors", *FLAGS, "--telemetry-bits=5", "--seed=1", "--check", output).status == 1
+    other = ("vectors", *FLAGS, "--telemetry-bits=5", "--seed=1", "--check", output)
+    assert cli(*other, "--json").json["match"] is False
+    assert cli(*other, "--exit-code").status == 1
     assert cli("vectors", folder, "--lags=5", "--check", output).status == 2
     assert cli("vectors", folder / "nowhere", "--check", output).status == 2
 

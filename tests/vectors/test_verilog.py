@@ -106,6 +106,6 @@ def test_a_broken_copy_fails_the_case_meant_for_its_fault(config, right, wrong, 
 
 def test_the_command_names_a_stuck_bit(cli, tmp_path):
     edit = ("held <= kept;", "held <= kept & ~((l == 2) << 3);")
-    outcome = cli("vectors", tmp_path, "--check", simulate(NARROW, tmp_path, edit=edit))
+    outcome = cli("vectors", tmp_path, "--exit-code", "--check", simulate(NARROW, tmp_path, edit=edit))
     assert outcome.status == 1
     assert "dump 1 (full-scale), lag 2, bit 3: the register is 503 (0x1f7), and should be 511" in outcome.out

@@ -12,7 +12,6 @@ from correlator import _units
 from correlator._errors import CorrelatorError
 from correlator.cli import _options as shared
 from correlator.cli._output import say, table, to_json, warn
-from correlator.cli._summary import headline
 
 if TYPE_CHECKING:
     from correlator.results import Result
@@ -155,12 +154,15 @@ def _write(
 
 
 def _print(result: "Result", written: list[Path]) -> None:
+    from correlator.cli._summary import details, headline
     from correlator.results._words import EVENT_HEADINGS, event_cells, event_rule, facts
 
     say(result.path)
     for label, text in facts(result):
         say(f"{label:<10}{text}")
     say(f"\nVerdict: {headline(result.diagnosis)}")
+    for detail in details(result.diagnosis):
+        say(f"  {detail}")
     say(f"\nEvents, {event_rule(result)}:" + " none" * (not result.events))
     if result.events:
         numbers = sorted(range(len(result.events)), key=lambda index: result.events[index].log_p)[:_MOST_ROWS]

@@ -23,6 +23,8 @@ _QUANTITIES = {
     "registers_high": ("1", "upper 32 bits of the register"),
     "registers_low": ("1", "lower 32 bits of the register"),
     "side_sums": ("1", "sums over blocks, on which the detector conditions"),
+    "side_sum": ("", "name of the side sum"),
+    "overlap_sum": ("", "name of the shared side sum"),
     "overlap": ("1", "side sums of the samples that the next gapless dump shares"),
     "expected": ("count^2", "centre of the noise band: what noise alone gives on average"),
     "error": ("count^2", "half-width of the noise band: standard deviation under noise alone"),

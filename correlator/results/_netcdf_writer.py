@@ -1,12 +1,9 @@
 """Writing a result as netCDF-4."""
 
-import io
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import h5netcdf
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,7 +14,6 @@ from correlator.results._columns import (
     LABELS,
     WORD,
     Columns,
-    batch_rows,
     column_names,
     count_rate_hz,
     dumps_of,
@@ -25,6 +21,7 @@ from correlator.results._columns import (
 )
 from correlator.results._descriptions import TITLE, describe
 from correlator.results._header import FORMAT_VERSION, to_json
+from correlator.results._netcdf import Netcdf, new_netcdf
 from correlator.results._result import Result
 from correlator.sources._protocol import NO_TIME
 from correlator.sources._time import to_unix_ns
@@ -39,48 +36,19 @@ _SECOND_AXIS = {"side_sums": "side_sum", "overlap": "overlap_sum"}
 _TIMES = ("time", "event_start_time", "event_stop_time")
 
 
-class _PatientFile(io.FileIO):
-    """Keeps a failed write from HDF5, which could not close the file after one, and raises it on request."""
-
-    failure: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        rest = memoryview(data).cast("B")
-        size = len(rest)
-        try:
-            while rest and self.failure is None:
-                rest = rest[super().write(rest) :]
-        except OSError as error:
-            self.failure = error
-        return size
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self.failure = self.failure or error
-            return 0
-
-    def check(self) -> None:
-        if self.failure is not None:
-            raise self.failure
-
-
 def write_netcdf(result: Result, path: Path) -> None:
     """Write a result, a batch at a time. The same result always gives the same bytes."""
-    with _PatientFile(path, "w+") as raw:
-        with h5netcdf.File(raw, "w", rdcc_nbytes=0) as file:
-            _write_attributes(file, result)
-            _write_axes(file, result)
-            _write_dumps(file, result, raw)
-            _write_events(file, result)
-            _write_overall(file, result, result.diagnosis)
-        raw.check()
+    with new_netcdf(path) as file:
+        _write_attributes(file, result)
+        _write_axes(file, result)
+        _write_dumps(file, result)
+        _write_events(file, result)
+        _write_overall(file, result, result.diagnosis)
 
 
-def _write_attributes(file: Any, result: Result) -> None:
+def _write_attributes(file: Netcdf, result: Result) -> None:
     header = result.header
-    file.attrs.update(
+    file.attributes.update(
         title=TITLE,
         format=FORMAT,
         format_version=np.int32(FORMAT_VERSION),
@@ -98,18 +66,13 @@ def _write_attributes(file: Any, result: Result) -> None:
     )
 
 
-def _write_axes(file: Any, result: Result) -> None:
+def _write_axes(file: Netcdf, result: Result) -> None:
     config = result.header.config
-    file.dimensions.update(dump=len(result), lag=config.lags, character=np.dtype(WORD).itemsize)
-    _put(file, result, "lag", ("lag",), np.arange(config.lags, dtype=np.int32))
-    _put(file, result, "lag_seconds", ("lag",), np.arange(config.lags) * config.bin_seconds)
+    lag = np.arange(config.lags, dtype=np.int32)
+    _put(file, result, ("lag",), {"lag": lag, "lag_seconds": lag * config.bin_seconds})
     for column, axis in _SECOND_AXIS.items():
         if column in column_names(result.header):
-            file.dimensions[axis] = len(LABELS[column])
-            names = file.create_variable(
-                axis, (axis, "character"), data=_stored(to_bytes(np.array(LABELS[column])))
-            )
-            names.attrs["_Encoding"] = np.bytes_("utf-8")
+            _put(file, result, (axis,), {axis: np.array(LABELS[column])})
 
 
 def derived_columns(result: Result, columns: Columns) -> dict[str, NDArray[Any]]:
@@ -125,26 +88,23 @@ def derived_columns(result: Result, columns: Columns) -> dict[str, NDArray[Any]]
     return derived | {"expected": expected, "error": error}
 
 
-def _write_dumps(file: Any, result: Result, raw: _PatientFile) -> None:
-    header, timeline = result.header, result._timeline
-    names, row = column_names(header), 0
-    variables: dict[str, Any] = {}
-    for columns in result._columns(names, at_least_once=True):
+def _write_dumps(file: Netcdf, result: Result) -> None:
+    row = 0
+    for columns in result._columns(column_names(result.header), at_least_once=True):
         arrays = {**columns, **derived_columns(result, columns)}
-        if timeline.origin_ns is None:
+        if result._timeline.origin_ns is None:
             del arrays["time_ns"]
         for name, values in arrays.items():
-            if name not in variables:
+            if name not in file:
                 axes = ("dump", _SECOND_AXIS.get(name, "lag"))[: values.ndim]
-                variables[name] = _create(
-                    file, result, name, axes, values, min(batch_rows(header), len(result))
+                # Most floats would shrink little, and slowly; but all lags from 1 on expect the same.
+                compress = values.dtype.kind != "f" or name == "expected"
+                file.create(
+                    name, axes, values, _attributes(result, name), rows=len(result), compress=compress
                 )
-            if len(values):
-                variables[name][row : row + len(values)] = _stored(values)
+            file.write(name, values, row)
         row += len(columns["start"])
-        raw.check()
-    coordinates = ("lag_seconds", "band") if timeline.numbered else ("lag_seconds", "band", "time")
-    file.attrs["coordinates"] = " ".join(coordinates)
+    file.attributes["coordinates"] = "lag_seconds band" + " time" * ("time" in file)
 
 
 def event_columns(result: Result) -> dict[str, NDArray[Any]]:
@@ -160,66 +120,36 @@ def event_columns(result: Result) -> dict[str, NDArray[Any]]:
     return {f"event_{name}": values for name, values in columns.items()}
 
 
-def _write_events(file: Any, result: Result) -> None:
+def _write_events(file: Netcdf, result: Result) -> None:
     columns = event_columns(result)
     for end in ("start", "stop") if result.header.utc else ():
         columns[f"event_{end}_time"] = to_unix_ns(columns[f"event_{end}_ns"])
-    _put_all(file, result, "event", columns)
+    _put(file, result, ("event",), columns)
 
 
-def _write_overall(file: Any, result: Result, diagnosis: Diagnosis) -> None:
+def _write_overall(file: Netcdf, result: Result, diagnosis: Diagnosis) -> None:
     for name, kind in DETECTION.items():
         values = getattr(diagnosis.detection, name)
-        _put(file, result, f"overall_{name}", (), (to_bytes(values) if kind == WORD else values).reshape(()))
-    _put(file, result, "overall_rate_hz", (), np.array(diagnosis.rate_hz))
-    _put_all(file, result, "lag", {f"overall_{name}": getattr(diagnosis, name) for name in BY_LAG})
+        _put(
+            file, result, (), {f"overall_{name}": (to_bytes(values) if kind == WORD else values).reshape(())}
+        )
+    _put(file, result, (), {"overall_rate_hz": np.array(diagnosis.rate_hz)})
+    _put(file, result, ("lag",), {f"overall_{name}": getattr(diagnosis, name) for name in BY_LAG})
     spectrum = {f"overall_{name}": getattr(diagnosis, name) for name in BY_FREQUENCY}
-    _put_all(file, result, "frequency", {"frequency": diagnosis.frequency_hz, **spectrum})
-    lines = {
-        f"line_{name}": np.array([getattr(line, name) for line in diagnosis.lines]) for name in LINE_FIELDS
-    }
-    _put_all(file, result, "line", lines)
+    _put(file, result, ("frequency",), {"frequency": diagnosis.frequency_hz, **spectrum})
+    lines = {name: [getattr(line, name) for line in diagnosis.lines] for name in LINE_FIELDS}
+    _put(file, result, ("line",), {f"line_{name}": np.array(values) for name, values in lines.items()})
 
 
-def _put_all(file: Any, result: Result, axis: str, arrays: Mapping[str, NDArray[Any]]) -> None:
+def _put(file: Netcdf, result: Result, axes: tuple[str, ...], arrays: Mapping[str, NDArray[Any]]) -> None:
     for name, values in arrays.items():
-        if axis not in file.dimensions:
-            file.dimensions[axis] = len(values)
-        _put(file, result, name, (axis,), values)
+        file.create(name, axes, values, _attributes(result, name))
+        file.write(name, values)
 
 
-def _put(file: Any, result: Result, name: str, axes: tuple[str, ...], values: NDArray[Any]) -> None:
-    variable = _create(file, result, name, axes, values, len(values) if axes else 0)
-    if values.size:
-        variable[...] = _stored(values)
-
-
-def _create(
-    file: Any, result: Result, name: str, axes: tuple[str, ...], like: NDArray[Any], rows: int
-) -> Any:
-    """A variable for values like these, in checksummed chunks of so many rows."""
-    stored, words = _stored(like), like.dtype.kind == "S"
-    layout: dict[str, Any] = {"chunks": (rows, *stored.shape[1:]), "fletcher32": True} if rows else {}
-    if rows and stored.dtype.kind != "f":
-        # Floats would shrink little, and slowly.
-        layout |= {"compression": "gzip", "compression_opts": 1, "shuffle": True}
-    if stored.dtype.kind == "f" and name not in ("lag_seconds", "frequency"):
-        layout["fillvalue"] = math.nan
-    variable = file.create_variable(name, (*axes, "character") if words else axes, stored.dtype, **layout)
+def _attributes(result: Result, name: str) -> dict[str, str]:
     units, meaning = describe(name, result.header)
     if name in _TIMES and result.header.utc:
-        units, meaning = (
-            "nanoseconds since 1970-01-01",
-            f"{meaning}, UTC; a leap second repeats the one before",
-        )
-    attributes = {"long_name": meaning, "units": units, "_Encoding": "utf-8" * words}
-    attributes["dtype"] = "bool" * (like.dtype == np.bool_)  # So xarray restores it.
-    variable.attrs.update({key: np.bytes_(text) for key, text in attributes.items() if text})
-    return variable
-
-
-def _stored(values: NDArray[Any]) -> NDArray[Any]:
-    """Values in a type that netCDF has: words as characters, and flags as bytes."""
-    if values.dtype.kind == "S":
-        return values.reshape(-1).view("S1").reshape(*values.shape, values.itemsize)
-    return values.view(np.int8) if values.dtype == np.bool_ else values
+        units = "nanoseconds since 1970-01-01"
+        meaning += ", UTC; a leap second repeats the one before"
+    return {"long_name": meaning, "units": units}

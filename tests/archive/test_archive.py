@@ -7,6 +7,7 @@ import shutil
 import socket
 import subprocess
 import sys
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -18,8 +19,10 @@ from correlator.archive import replay_archive
 from correlator.archive._listing import list_files
 from correlator.replay import replay
 from correlator.results import open_result
+from correlator.sources import ReadOptions
 
 CONFIG = {"blocks_per_dump": 64, "bin_seconds": 12e-6}
+OPTIONS = ReadOptions(bin_seconds=Fraction(12, 10**6))
 ALPHA = 0.05
 FLAGS = ("--blocks-per-dump", 64, "--bin", "12us", "--alpha", ALPHA)
 
@@ -31,7 +34,7 @@ def contents(folder):
 @pytest.fixture(scope="module")
 def serial(days, tmp_path_factory):
     output = tmp_path_factory.mktemp("serial")
-    return replay_archive(days, output, CONFIG, alpha=ALPHA, workers=1), output
+    return replay_archive(days, output, CONFIG, options=OPTIONS, alpha=ALPHA, workers=1), output
 
 
 def test_each_result_is_that_of_a_plain_replay_and_a_bad_file_stops_none(days, serial, tmp_path):
@@ -40,7 +43,7 @@ def test_each_result_is_that_of_a_plain_replay_and_a_bad_file_stops_none(days, s
     assert (bad.file, bad.status) == ("=bad.npy", "failed")
     assert str(days / "=bad.npy") in bad.error
     assert [file.result for file in good] == [f"craft{c}/{d}.npy.nc" for c in range(2) for d in range(6)]
-    replay(days / "craft0/3.npy", CONFIG, alpha=ALPHA, output=tmp_path / "a.nc")
+    replay(days / "craft0/3.npy", CONFIG, options=OPTIONS, alpha=ALPHA, output=tmp_path / "a.nc")
     assert (tmp_path / "a.nc").read_bytes() == (output / "craft0/3.npy.nc").read_bytes()
     with (output / "files.csv").open() as file:
         row = next(csv.DictReader(file))
@@ -80,7 +83,9 @@ def test_a_second_run_skips_what_is_finished_and_refuses_what_no_longer_fits(day
     kept = (output / "craft0/0.npy.nc").stat()
 
     def run(config=CONFIG, **keywords):
-        return replay_archive(inputs, output, config, **{"alpha": ALPHA, "workers": 1, **keywords}).files[1:]
+        return replay_archive(
+            inputs, output, config, **{"options": OPTIONS, "alpha": ALPHA, "workers": 1, **keywords}
+        ).files[1:]
 
     assert [file.status for file in run()] == ["skipped", "replayed", *["skipped"] * 10]
     assert (output / "craft0/0.npy.nc").stat().st_mtime_ns == kept.st_mtime_ns
@@ -194,7 +199,9 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_bytes(days, serial, t
         with Client(scheduler_file=tmp_path / "scheduler.json", timeout=120) as client:
             client.wait_for_workers(2, timeout=120)
             address = client.scheduler.address
-        archive = replay_archive(days, tmp_path / "out", CONFIG, alpha=ALPHA, scheduler=address)
+        archive = replay_archive(
+            days, tmp_path / "out", CONFIG, options=OPTIONS, alpha=ALPHA, scheduler=address
+        )
         assert (doomed.poll(), survivor.poll()) == (-9, None)
     assert archive == serial[0]
     assert contents(tmp_path / "out") == contents(serial[1])

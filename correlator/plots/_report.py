@@ -1,0 +1,135 @@
+"""A whole report, as pictures, as a PDF or as one HTML page."""
+
+import base64
+import io
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+from pathlib import Path
+
+from matplotlib.backends.backend_pdf import PdfPages
+
+from correlator._errors import CorrelatorError
+from correlator._files import whole_file
+from correlator.plots._overview import Window
+from correlator.plots._pages import MOST_EVENTS, Page, events_in, overall_words, pages, strongest
+from correlator.plots._quicklook import WHOLE, bands_of
+from correlator.plots._style import save
+from correlator.results import Result, StoredEvent
+from correlator.results._export import check_export
+from correlator.results._header import storable
+from correlator.results._words import EVENT_HEADINGS, event_cells, event_rule, facts
+
+SUFFIXES = (".html", ".pdf", ".png", ".svg")
+_MOST_ROWS = 5000
+
+_HEAD = """<!DOCTYPE html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 1200px;
+       margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
+h1 { font-size: 1.5em } h2 { font-size: 1.15em; margin-top: 1.8em }
+img { max-width: 100% }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .2em 1.2em .2em 0; text-align: left; vertical-align: top }
+th { white-space: nowrap }
+.events { max-height: 28em; overflow: auto; width: fit-content; max-width: 100% }
+.events th, .events td { text-align: right; white-space: nowrap; border-bottom: 1px solid #ddd }
+.events th { position: sticky; top: 0; background: #fff }
+</style>
+"""
+
+
+def write_report(
+    result: Result,
+    path: str | os.PathLike[str],
+    *,
+    bands: Sequence[int] | None = None,
+    seconds: Window = WHOLE,
+    most_events: int = MOST_EVENTS,
+) -> list[Path]:
+    """Write the quick-look, the whole run and the strongest events, in place of any earlier report.
+
+    A .html or .pdf file holds all. A .png or .svg file holds the quick-look, and the other figures get names
+    such as NAME-event-1.png. `bands` and `seconds` are as in `plot_rate`. Returns the files written.
+    """
+    path, suffix = Path(path), Path(path).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise CorrelatorError(f"{path}: a report's name must end in {', '.join(SUFFIXES)}")
+    if most_events < 0:
+        raise CorrelatorError(f"the number of events to draw must be 0 or more, not {most_events}")
+    check_export(result, path, overwrite=True)
+    bands = bands_of(result, bands)
+    events = events_in(result, bands, seconds)
+    drawn = strongest(events, most_events)
+    figures = pages(result, bands, seconds, drawn)
+    if suffix in (".png", ".svg"):
+        return list(_write_pictures(figures, path))
+    with whole_file(path, overwrite=True) as draft:
+        if suffix == ".pdf":
+            with PdfPages(draft, metadata={"CreationDate": None}) as document:
+                for page in figures:
+                    document.savefig(page.figure, dpi=200)
+        else:
+            with draft.open("w", encoding="utf-8") as file:
+                file.writelines(_html(result, figures, events, {number for number, _ in drawn}))
+    return [path]
+
+
+def _write_pictures(figures: Iterable[Page], path: Path) -> Iterator[Path]:
+    for index, page in enumerate(figures):
+        target = path.with_stem(f"{path.stem}-{page.name}") if index else path
+        save(page.figure, target)
+        yield target
+
+
+def _text(value: object) -> str:
+    return escape(storable(str(value)))
+
+
+def _html(
+    result: Result, figures: Iterable[Page], events: Sequence[tuple[int, StoredEvent]], drawn: set[int]
+) -> Iterator[str]:
+    name = _text(result.path.name)
+    yield f"{_HEAD}<title>{name}</title>\n<h1>{name}</h1>\n"
+    yield _pairs([*facts(result), ("Whole run", overall_words(result))])
+    if result.warnings:
+        items = "".join(f"<li>{_text(warning)}</li>\n" for warning in result.warnings)
+        yield f"<h2>Warnings</h2>\n<ul>\n{items}</ul>\n"
+    for page in figures:
+        if page.name == "whole-run":
+            yield from _event_table(result, events, drawn)
+        picture = io.BytesIO()
+        page.figure.savefig(picture, format="png")
+        source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+        yield f'<h2 id="{page.name}">{page.title}</h2>\n<img alt="{page.title}" src="{source}">\n'
+    inputs = [("Input", f"{file.name}, SHA-256 {file.sha256 or 'unknown'}") for file in result.inputs]
+    yield "<h2>Provenance</h2>\n"
+    yield _pairs([("Program", f"particle-correlator {result.version}"), *inputs])
+    yield f"<pre>{_text(result.header.config.to_toml())}</pre>\n</html>\n"
+
+
+def _pairs(pairs: Iterable[tuple[str, str]]) -> str:
+    rows = "".join(f"<tr><th>{label}</th><td>{_text(text)}</td></tr>\n" for label, text in pairs)
+    return f"<table>\n{rows}</table>\n"
+
+
+def _event_table(result: Result, events: Sequence[tuple[int, StoredEvent]], drawn: set[int]) -> Iterator[str]:
+    listed = strongest(events, max(_MOST_ROWS, len(drawn)))
+    yield f"<h2>Events</h2>\n<p>{len(events) or 'None':}, {_text(event_rule(result))}."
+    if len(listed) < len(events):
+        yield f" The {len(listed):,} strongest are listed."
+    if len(drawn) < len(events):
+        yield f" The {len(drawn):,} strongest are drawn below."
+    yield "</p>\n"
+    if listed:
+        headings = "".join(f"<th>{heading}</th>" for heading in ("event", *EVENT_HEADINGS))
+        yield f'<div class="events"><table>\n<tr>{headings}</tr>\n'
+        for number, event in listed:
+            link = f'<a href="#event-{number}">{number}</a>' if number in drawn else number
+            cells = "".join(f"<td>{_text(cell)}</td>" for cell in event_cells(result._event_dict(event)))
+            yield f"<tr><td>{link}</td>{cells}</tr>\n"
+        yield "</table></div>\n"

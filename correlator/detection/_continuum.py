@@ -33,6 +33,8 @@ _SHAPE_COST = 3.0
 # No trend is a cosine of so many cycles to within this share of its sum of squares.
 _DOMINANT = ((0.95, 0.005), (1.5, 0.1))
 _LEAST_FREEDOM = 3
+# The spectrum's level is taken to vary so much between dumps, and to be known to so many standard errors.
+_LEVEL_VARIANCE = 0.3
 _LEVEL_ERRORS = 3.0
 
 
@@ -68,6 +70,10 @@ class Fits(NamedTuple):
     evidence: Floats
     score: Floats
     amplitude: Floats
+
+    def raised(self, evidence: Floats) -> "Fits":
+        """The same, with more evidence."""
+        return self._replace(evidence=self.evidence + evidence)
 
 
 class _Products(NamedTuple):
@@ -109,49 +115,17 @@ class Continua:
         """Fit every model, together with a line at each row's frequency."""
         wave = np.cos(2 * np.pi * frequency[:, None] * self._lag)
         x, u = cosines(values), cosines(wave)
-        x_parts, u_parts = _times_table(x, self._basis), _times_table(u, self._basis)
-        xx, xu = self._inner(x * x, x_parts * x_parts), self._inner(x * u, x_parts * u_parts)
-        uu = np.maximum(self._inner(u * u, u_parts * u_parts), 1e-100)
-        amplitude = xu / uu
-        left = np.maximum(xx - amplitude * xu, 1e-12 * xx[:, :1, :1] + 1e-100)
-        known, unknown, scatter = self._evidence(left, self._freedom, noise)
-        # A strong wave leaves a little beside its line, which a roughness would fit, taking the line with it.
-        cycles, share = frequency * len(self._lag), ratio(left[:, 0, 0], xx[:, 0, 0], 1.0)
-        dominant = np.any([(cycles > least) & (share < most) for least, most in _DOMINANT], axis=0)
-        known[dominant, 1:] = unknown[dominant, 1:] = -np.inf
-
-        # The scatter of a spectrum is in proportion to the spectrum itself.
-        seen = _times_table(times(wave, self._shapes), self._unmix)
-        raised = _running(x_parts * seen) - amplitude * _running(u_parts * seen)
-        level = noise.steady[:, None, None] + raised * (2 / noise.power[:, None, None])
-        score = amplitude * np.sqrt(uu)
-        fixed = score / np.maximum(level, 1)
-        student = np.sqrt(np.maximum(self._freedom - 0.5, 1) * np.log1p(score * score / left))
-        # A level below 1 is believed only as far as it is measured, and the ends' noise falls as its root.
-        margin = np.sqrt(_running(seen * seen)) * (2 * _LEVEL_ERRORS / noise.power[:, None, None])
-        lowered = np.sqrt(np.clip(level + margin, noise.least[:, None, None], 1))
-        student = np.minimum(student, score / np.where(level < 1, lowered, level))
-        student = np.where(scatter < 1, np.maximum(student, fixed), student)
-
-        plain = _Products(xx[:, 0, :1], xu[:, 0, :1], uu[:, 0, :1])
+        known, unknown, plain = self._main_fits(x, u, wave, frequency, noise)
         weights = series(self._plain(u))
         echo = self._echo(x, weights, wave, plain, noise)
         trends = _with_shape(plain, times(x, self._trends), times(u, self._trends), noise.line_tail)
-        tables = zip(
-            (known, fixed, amplitude),
-            (unknown, student, amplitude),
-            echo._replace(evidence=echo.evidence + known[:, 0, :1]),
-            trends._replace(evidence=trends.evidence + known[:, 0, :1] - _TREND_ODDS),
-            strict=True,
-        )
+        base = known.evidence[:, 0, :1]
+        echo, trends = echo.raised(base), trends.raised(base - _TREND_ODDS)
+        tables = zip(known, unknown, echo, trends, strict=True)
         fits = Fits(*(np.hstack([part.reshape(len(x), -1) for part in parts]) for parts in tables))
         # The tables are for a rounded share of the ends' noise. The plain score's variance is made exact.
-        variance = dot(weights, weights) + noise.ends * dot(weights, wandered(weights, self._length))
+        variance = dot(weights, weights + noise.ends[:, None] * wandered(weights, self._length))
         return fits._replace(score=fits.score * np.sqrt(plain.uu / variance[:, None]))
-
-    def weights(self, frequency: Floats) -> Floats:
-        """The best weights for a line in white noise. At high rates their ends differ from the search's."""
-        return series(self._plain(cosines(np.cos(2 * np.pi * frequency[:, None] * self._lag))))
 
     def more_generous(self, model: Indices) -> Indices:
         """The model one step rougher, if it is rough, and with twice the free lags."""
@@ -178,6 +152,36 @@ class Continua:
         limit = 0.1 / len(self._lag)
         step: Floats = np.clip(ratio(xv * uu - xu * uv, xu * vv - xv * uv), -limit, limit)
         return frequency + step
+
+    def _main_fits(
+        self, x: Floats, u: Floats, wave: Floats, frequency: Floats, noise: Noise
+    ) -> tuple[Fits, Fits, _Products]:
+        """By roughness and free lags, the fits at the counts' noise level and at a free one."""
+        x_parts, u_parts = _times_table(x, self._basis), _times_table(u, self._basis)
+        xx, xu = self._inner(x * x, x_parts * x_parts), self._inner(x * u, x_parts * u_parts)
+        uu = np.maximum(self._inner(u * u, u_parts * u_parts), 1e-100)
+        amplitude = xu / uu
+        left = np.maximum(xx - amplitude * xu, 1e-12 * xx[:, :1, :1] + 1e-100)
+        known, unknown, scatter = self._evidence(left, self._freedom, noise)
+        # A strong wave leaves a little beside its line, which a roughness would fit, taking the line with it.
+        cycles, share = frequency * len(self._lag), ratio(left[:, 0, 0], xx[:, 0, 0], 1.0)
+        dominant = np.any([(cycles > least) & (share < most) for least, most in _DOMINANT], axis=0)
+        known[dominant, 1:] = unknown[dominant, 1:] = -np.inf
+
+        # The scatter of a spectrum is in proportion to the spectrum itself, which the short lags raise.
+        seen = _times_table(times(wave, self._shapes), self._unmix) * (2 / noise.power[:, None, None])
+        raised = _running(x_parts * seen) - amplitude * _running(u_parts * seen)
+        variance = _running(seen * seen)
+        level = noise.steady[:, None, None] + _believed(raised, variance)
+        score = amplitude * np.sqrt(uu)
+        fixed = score / np.maximum(level, 1)
+        student = np.sqrt(np.maximum(self._freedom - 0.5, 1) * np.log1p(score * score / left))
+        # A level below 1 is taken at its upper limit, and the ends' noise falls only as its root.
+        lowered = np.sqrt(np.clip(level + _LEVEL_ERRORS * np.sqrt(variance), noise.least[:, None, None], 1))
+        student = np.minimum(student, score / np.where(level < 1, lowered, level))
+        student = np.where(scatter < 1, np.maximum(student, fixed), student)
+        plain = _Products(xx[:, 0, :1], xu[:, 0, :1], uu[:, 0, :1])
+        return Fits(known, fixed, amplitude), Fits(unknown, student, amplitude), plain
 
     def _inner(self, products: Floats, parts: Floats) -> Floats:
         """x·P·y from x·y by cosine and by free shape, with shape (rows, roughnesses, free lags)."""
@@ -221,18 +225,25 @@ class Continua:
         lag = (excess * excess / (2 * noise.lag_tail[:, None]) - self._echo_odds).argmax(axis=1)
         x_lag, u_lag = pick(x_lags, lag)[:, None], pick(u_lags, lag)[:, None]
         evidence, score, amplitude = _with_shape(plain, x_lag, u_lag, noise.lag_tail)
-        level = 1 + 2 * (x_lag - amplitude * u_lag) * (pick(wave, lag) / unit[lag] / noise.power)[:, None]
+        seen = (2 * pick(wave, lag) / unit[lag] / noise.power)[:, None]
+        level = 1 + _believed((x_lag - amplitude * u_lag) * seen, seen * seen)
         return Fits(evidence - self._echo_odds[lag, None], score / np.maximum(level, 1), amplitude)
 
 
 def _with_shape(plain: _Products, x_along: Floats, u_along: Floats, tail: Floats) -> Fits:
-    """The fit with one more free shape, from the components along it. Its evidence is over the plain fit's."""
+    """The fit with one more free shape, from the components along it. Its evidence is relative."""
     uu = np.maximum(plain.uu - u_along * u_along, 1e-9 * plain.uu)
     amplitude = (plain.xu - x_along * u_along) / uu
     taken = (x_along - plain.xu / plain.uu * u_along) ** 2 * plain.uu / uu / (2 * tail[:, None])
     # The more the shape is like the line, the wider the range of amplitudes that fit.
     evidence = taken - np.log((_SHAPE_COST + taken) * np.sqrt(uu / plain.uu))
     return Fits(evidence, amplitude * np.sqrt(uu), amplitude)
+
+
+def _believed(raised: Floats, variance: Floats) -> Floats:
+    """A measured rise of the spectrum, shrunk as far as it is both uncertain and insignificant."""
+    prior = np.maximum(raised * raised - _LEVEL_ERRORS**2 * variance, _LEVEL_VARIANCE)
+    return np.asarray(raised * prior / (prior + variance))
 
 
 def _times_table(rows: Floats, table: Floats) -> Floats:

@@ -95,12 +95,12 @@ def examine(residuals: Residuals, grid: Grid) -> tuple[Lines, Estimates, Floats]
 
     Returns the lines, the waves behind them, and the p-values of the test for other dependence.
     """
-    search = search_for(grid, residuals.shape[1])
+    search = search_for(grid, residuals)
     broadband = broadband_p_value(residuals)
     frequency, score = search.peak(residuals)
     law = search.graphs.law_at(residuals, frequency)
     point = grid.nearest(frequency)
-    amplitude = score * search.errors(residuals, point[:, None])[:, 0] / search.norm[point]
+    amplitude = score * search.errors(residuals, point[:, None])[:, 0] / search.response[point]
     lines = Lines(frequency, amplitude, score, law.log_p(law.sigma(score), search.path))
 
     suspect = [(lines.log_p <= np.log(line)) & (broadband <= rest) for line, rest in _SUSPICIONS]

@@ -34,7 +34,7 @@ def estimates(search: Search, residuals: Residuals, lines: Lines) -> Estimates:
     grid, k = search.grid, residuals.moments
     lags, point = grid.lags, grid.nearest(lines.frequency)
     amplitude = np.maximum(lines.amplitude, 0)
-    white = search.errors(residuals, point[:, None])[:, 0] / search.norm[point]
+    white = search.errors(residuals, point[:, None])[:, 0] / search.response[point]
     noise = np.where(lines.score > 1, ratio(amplitude, lines.score), white)
     scale = np.minimum(ratio(noise, white), 1e6)
     squared = ratio(2 * amplitude, k.k11)
@@ -93,7 +93,7 @@ def _cut_cycles(frequency: Floats, squared: Floats, residuals: Residuals) -> Flo
 def _limit(search: Search, residuals: Residuals, score: Floats, scale: Floats, growth: Floats) -> Floats:
     """The amplitude, before binning, that would pass `score` 19 times in 20 at the worst frequency."""
     points, smoothing = _least_sensitive(search)
-    noise = search.errors(residuals, points) / search.norm[points] * np.maximum(scale, 1)[:, None]
+    noise = search.errors(residuals, points) / search.response[points] * np.maximum(scale, 1)[:, None]
     # Solve amplitude - _LIMIT_SIGMA·√(noise² + growth·amplitude) = score·noise.
     seen, half = score[:, None] * noise, _LIMIT_SIGMA**2 / 2 * growth[:, None]
     amplitude = seen + half + np.sqrt(half * (half + 2 * seen) + (_LIMIT_SIGMA * noise) ** 2)
@@ -106,6 +106,6 @@ def _least_sensitive(search: Search) -> tuple[Indices, Floats]:
     grid = search.grid
     first = min(int(np.searchsorted(grid.frequencies, _LIMIT_CYCLES / grid.lags)), grid.size - 1)
     smoothing = np.sinc(grid.frequencies) ** 2
-    variances = np.stack([search.norm, search.fork]) / (search.norm * smoothing) ** 2
+    variances = np.stack([search.norm, search.fork]) / (search.response * smoothing) ** 2
     points = first + variances[:, first:].argmax(axis=1)
     return points, smoothing[points]

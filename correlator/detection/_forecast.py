@@ -9,7 +9,6 @@ from correlator._config import Config
 from correlator._errors import CorrelatorError
 from correlator.detection._arrays import Floats
 from correlator.detection._detect import LEAST_PAIRS
-from correlator.detection._graph import standard_length
 from correlator.detection._grid import LEAST_LAGS, Frequencies, search_grid
 from correlator.detection._moments import poisson_moments
 from correlator.detection._registers_alone import dispersed
@@ -53,7 +52,7 @@ def forecast(
     residuals = Residuals(
         np.zeros((1, grid.lags)), zero, moments, length, zero, zero, zero + 1, zero + 1, registers_only
     )
-    search = search_for(grid, int(standard_length(length, grid.lags)[0]))
+    search = search_for(grid, residuals)
     frequency = np.atleast_1d(np.asarray(frequency_hz, np.float64)) * config.bin_seconds
     return Forecast(
         search.weights(frequency),

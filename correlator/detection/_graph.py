@@ -12,7 +12,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from scipy import fft
 
-from correlator.detection._arrays import Floats, Indices, ratio
+from correlator.detection._arrays import Floats, Indices, batches, ratio
 from correlator.detection._moments import Moments
 from correlator.detection._tail import Law
 
@@ -91,9 +91,12 @@ class Graph:
     @classmethod
     def of(cls, weights: Floats, length: int) -> Self:
         """The graphs of weights of shape (sets, lags)."""
-        figures = np.array(_figures(weights, length))
-        growth = np.array(_cycles(weights, length + 1)) - figures[:_CYCLES]
-        return cls(np.vstack([figures, growth]), weights.shape[1], length)
+        sets, lags = weights.shape
+        table = np.empty((cls.ROWS, sets))
+        for rows in batches(np.arange(sets), length + lags):
+            figures = np.array(_figures(weights[rows], length))
+            table[:, rows] = np.vstack([figures, _cycles(weights[rows], length + 1) - figures[:_CYCLES]])
+        return cls(table, lags, length)
 
     def __getitem__(self, sets: Indices) -> Self:
         return dataclasses.replace(self, table=self.table[:, sets])

@@ -11,7 +11,7 @@ import numpy as np
 
 from correlator.detection._arrays import Flags, Floats, Indices, batches, dot, groups, pick, ratio
 from correlator.detection._continuum import TRENDS, Continua, Fits, Noise
-from correlator.detection._grid_graphs import GridGraphs
+from correlator.detection._graph import wandered
 from correlator.detection._other_lines import other_lines
 from correlator.detection._residuals import Residuals
 from correlator.detection._search import Search
@@ -24,6 +24,8 @@ _MOST_DOUBT = 2.0
 # full, unless the logarithm of its weight is so far below the best.
 _TREND_CYCLES = 2.5
 _RULED_OUT = 14.0
+# From this index of dispersion on, the counts may hold bursts that the lags do not show.
+_BURSTY = 3.0
 # A continuum is strong from once to twice this evidence on.
 _STRONG_EVIDENCE = 2.0
 # White noise has about this share of the weight where it is the truth.
@@ -86,7 +88,6 @@ class _Suspects:
 
     search: Search
     continua: Continua
-    graphs: GridGraphs
     values: Floats
     noise: Noise
     residuals: Residuals
@@ -112,30 +113,25 @@ def above_continuum(search: Search, residuals: Residuals, white: Lines, law: Law
         steady=_steady_share(residuals),
         least=1 / residuals.excess_noise,
         lag_tail=lag_tail,
-        line_tail=np.maximum(1 + law.kurtosis / 2, lag_tail),
+        # A short block has few independent stretches of spectrum, which rise and fall as wholes.
+        line_tail=np.maximum(1 + law.kurtosis / 2 * max(lags / search.length, 1), lag_tail),
     )
     values = search.detrended(residuals.values) / unit[:, None]
     found = np.empty((len(Lines._fields), len(values)))
-    # Dumps share the tables of the nearest octave of the ends' noise.
-    for octave, alike in groups(np.rint(np.log2(np.maximum(noise.ends, 1 / lags**2)))):
-        tables = (_many_tables if lags <= _CACHED_LAGS else _few_tables)(search, octave)
-        suspects = _Suspects(search, *tables, values, noise, residuals)
+    # Dumps share the tables of the nearest half octave of the ends' noise.
+    for step, alike in groups(np.rint(2 * np.log2(np.maximum(noise.ends, 1 / lags**2)))):
+        tables = _many_continua if lags <= _CACHED_LAGS else _few_continua
+        suspects = _Suspects(search, tables(lags, search.length, 2 ** (step / 2)), values, noise, residuals)
         for rows in batches(alike, 128 + lags):
-            best = _strongest(
-                suspects[rows], _fitted(suspects[rows], start[rows], np.flatnonzero(strong[rows]))
-            )
+            some = suspects[rows]
+            best = _strongest(some, _fitted(some, start[rows], np.flatnonzero(strong[rows])))
             log_p = Law(best.skewness, best.kurtosis, 0 * best.sigma).log_p(best.sigma, search.path)
             found[:, rows] = best.frequency, best.amplitude * unit[rows], best.score, log_p
     return Lines(*found)
 
 
-def _tables(search: Search, octave: int) -> tuple[Continua, GridGraphs]:
-    continua = Continua(search.grid.lags, search.length, 2.0**octave)
-    return continua, GridGraphs(search.grid, search.length, continua.weights, search.fork / search.norm)
-
-
-_many_tables = functools.lru_cache(maxsize=128)(_tables)
-_few_tables = functools.lru_cache(maxsize=4)(_tables)
+_many_continua = functools.lru_cache(maxsize=128)(Continua)
+_few_continua = functools.lru_cache(maxsize=4)(Continua)
 
 
 def _steady_share(residuals: Residuals) -> Floats:
@@ -193,10 +189,11 @@ def _weighed(suspects: _Suspects, frequency: Floats) -> _Judged:
     """Average a line's p-value over the models."""
     lags = suspects.search.grid.lags
     fits = suspects.continua.fit(suspects.values, frequency, suspects.noise)
+    fits.score[:, 0] = _white_score(suspects, frequency)
     # The trends are too rigid to be the best model of anything. They only cast doubt.
     model = fits.evidence[:, :-TRENDS].argmax(axis=1)
     best, score, amplitude = (pick(table, model) for table in fits)
-    law = suspects.graphs.law_at(suspects.residuals, frequency)
+    law = suspects.search.graphs.law_at(suspects.residuals, frequency)
     sigma = law.sigma(score)
     weights = np.clip(fits.evidence - best[:, None], -_NEGLIGIBLE, 0)
     total = np.exp(weights).sum(axis=1)
@@ -205,26 +202,35 @@ def _weighed(suspects: _Suspects, frequency: Floats) -> _Judged:
 
     doubts = _doubts(fits, model, sigma)
     in_full = (frequency * lags < _TREND_CYCLES)[:, None] & (weights > -_RULED_OUT)
-    in_full[strong < 1, :-TRENDS] = False
+    # Once there is a continuum, or may be, any model of it can look like such a line: two bursts do.
+    in_full[(strong < 1) & (suspects.residuals.excess_noise < _BURSTY), :-TRENDS] = False
     terms = weights + np.where(in_full, doubts, np.minimum(doubts, _MOST_DOUBT))
     top = terms.max(axis=1)
     doubt = top + np.log(np.exp(np.maximum(terms - top[:, None], -_NEGLIGIBLE)).sum(axis=1) / total)
     # A strong continuum is never just as a model has it, and a line can pass for the difference.
     doubt = np.maximum(doubt, strong * pick(doubts, suspects.continua.more_generous(model)))
     plain = np.minimum(np.exp(weights[:, 0]) / total / _USUAL_PLAIN_WEIGHT, 1)
-    doubt -= plain * np.log(_allowance(lags, law.skewness) * suspects.residuals.favour)
+    doubt -= plain * np.log(_allowance(lags, suspects.noise.power) * suspects.residuals.favour)
 
     sigma = np.where(sigma > 1, np.sqrt(np.maximum(sigma**2 - 2 * doubt, 1)), sigma)
     crowded = (strong > 0) & (fits.score[:, 0] > _CROWDED_SCORE)
     return _Judged(frequency.copy(), amplitude, score, sigma, best + np.log(total), model, *law[:2], crowded)
 
 
-def _allowance(lags: int, skewness: Floats) -> Floats:
+def _white_score(suspects: _Suspects, frequency: Floats) -> Floats:
+    """The search's own score stands for white noise, since the law is that of its weights."""
+    weights = suspects.search.weights(frequency)
+    noise = weights + suspects.noise.ends[:, None] * wandered(weights, suspects.search.length)
+    return ratio(dot(weights, suspects.values), np.sqrt(dot(weights, noise)))
+
+
+def _allowance(lags: int, power: Floats) -> Floats:
     """The factor by which doubts thin the false alarms on white noise, which is given back.
 
-    It was fitted to simulated noise. It is larger with few lags, and with the skewness that few blocks give.
+    It was fitted to simulated noise. It is larger with few lags, and with few products in a register, which
+    leave the continuum's level uncertain.
     """
-    return np.asarray(1.1 + 5.5 / lags + 0.4 * np.clip(skewness, 0, 1.5))
+    return np.asarray(1 + min(9 / lags, 0.8) + np.minimum(ratio(2.7, power), 0.5))
 
 
 def _doubts(fits: Fits, model: Indices, sigma: Floats) -> Floats:
@@ -237,7 +243,7 @@ def _doubts(fits: Fits, model: Indices, sigma: Floats) -> Floats:
 
 
 def _peak_above_continuum(suspects: _Suspects) -> Floats:
-    search, grid = suspects.search, suspects.search.grid
+    search, grid = suspects.search.plain(), suspects.search.grid
     left, precision = suspects.continua.whitened(suspects.values, suspects.noise)
     cosine = np.clip(np.rint(2 * grid.frequencies * grid.lags) - 1, 0, grid.lags - 2).astype(np.intp)
     curves = search.sums(left) / np.sqrt(precision.take(cosine, axis=1) * search.norm)
@@ -247,7 +253,7 @@ def _peak_above_continuum(suspects: _Suspects) -> Floats:
 def _among_other_lines(suspects: _Suspects, found: _Judged, rows: Indices) -> None:
     """Harmonics and second waves look like scatter. Take them out, where lines explain the lags best."""
     frequency, sigma = found.frequency[rows], found.sigma[rows]
-    others, cost = other_lines(suspects.search.whole_band(), suspects.values, frequency)
+    others, cost = other_lines(suspects.search.plain(whole_band=True), suspects.values, frequency)
     cleaned = _judged(dataclasses.replace(suspects, values=suspects.values - others), frequency)
     gain = cleaned.evidence - cost - found.evidence[rows]
     reach = np.sqrt(np.maximum(sigma, 0) ** 2 + 2 * np.maximum(gain, 0))

@@ -16,17 +16,19 @@ from correlator.detection._sums import Sums, as_sums, moments_of, rounding_of
 from correlator.emulator import Dumps
 
 NOISE_MODELS = ("auto", "poisson", "bernoulli", "measured")
+# The most lags for which the weights follow the noise's colour.
+WHITENED_LAGS = 200
 
 # Counts are called Poisson while their dispersion is within so many standard errors of 1.
 _POISSON_ERRORS = 3.5
 # A raised level counts from so many standard errors on, and as far as trends of this variance can explain it.
-_LEVEL_ERRORS = 1.5
-_LEVEL_VARIANCE = 0.02
+_LEVEL_ERRORS = 1.2
+_LEVEL_VARIANCE = 0.04
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Residuals:
-    """A batch of dumps whose blocks have one standard length. Every array has one row a dump.
+    """A batch of dumps whose blocks have one standard length, and whose noise one colour.
 
     Attributes:
         values: Lags 1 and up, less their expected value.
@@ -72,6 +74,13 @@ class Residuals:
         return 1 + beyond * _LEVEL_VARIANCE / (_LEVEL_VARIANCE + chance)
 
     @property
+    def colour(self) -> Floats:
+        """How far the ends' noise outweighs the white, in powers of 4; -1 where plain weights do as well."""
+        lags = self.values.shape[1]
+        wander = lags * ratio(self.moments.k211, self.white) * (lags <= WHITENED_LAGS)
+        return np.rint(np.log2(np.clip(wander, 1 / 4, 4.0**15)) / 2)
+
+    @property
     def shape(self) -> tuple[int, int]:
         """The lags after lag 0, and the standard length: all that the weights' properties depend on."""
         lags = self.values.shape[1]
@@ -105,7 +114,7 @@ def in_batches(dumps: Dumps | Sums, noise: str) -> Iterator[Batch]:
     for rows in batches(np.arange(len(dumps)), 4 + dumps.config.lags // 4):
         batch = _batch(as_sums(dumps[rows[0] : rows[-1] + 1]), noise, rows)
         lengths = standard_length(batch.residuals.length, dumps.config.lags - 1)
-        for _, some in groups(lengths):
+        for _, some in groups(32 * lengths + batch.residuals.colour):
             if len(some) == len(rows):
                 yield batch
             else:

@@ -4,11 +4,11 @@ import functools
 
 import numpy as np
 
-from correlator.detection._arrays import Floats, Indices, batches, times
+from correlator.detection._arrays import Floats, Indices, batches, dot, times
 from correlator.detection._graph import wander, wandered
 from correlator.detection._grid import Grid
 from correlator.detection._grid_graphs import GridGraphs
-from correlator.detection._residuals import Residuals
+from correlator.detection._residuals import WHITENED_LAGS, Residuals
 
 # Up to this size, a matrix of all the weights is quicker than the chirp transform.
 _MATRIX_ELEMENTS = 1 << 17
@@ -26,7 +26,8 @@ class Search:
     Attributes:
         grid: The frequencies.
         length: The standard length.
-        norm: Σ w² at each, which is also the weighted sum for a line of amplitude 1.
+        response: At each, the weighted sum for a line of amplitude 1.
+        norm: Σ w², the white noise's factor in the variance.
         fork: The other factor of the variance: see `Figures`.
         speed: How fast the unit weights turn as the frequency changes.
         graphs: What the law of the scores is worked out from.
@@ -38,17 +39,16 @@ class Search:
         self.length = length
         self._lag = np.arange(1.0, grid.lags + 1)
         self._lines = np.linalg.qr(np.vander(self._lag, 2, increasing=True))[0].T.copy()
-        self.norm, self.speed = self._norm_and_speed()
-        self.fork = self._fork(length)
+        self.response, self.norm, self.fork, self.speed = self._properties()
         paid = grid.frequencies >= (_FREE_CYCLES / grid.lags if grid.high * grid.lags > 2 else 0)
         self.path = float(np.trapezoid(self.speed[paid], dx=grid.step))
         self.graphs = GridGraphs(grid, length, self.weights, self.fork / self.norm)
-        small = grid.size * grid.lags <= _MATRIX_ELEMENTS
+        small = grid.size * grid.lags <= _MATRIX_ELEMENTS or grid.lags <= WHITENED_LAGS
         self._matrix = self.weights(grid.frequencies).T.copy() if small else None
 
-    def whole_band(self) -> "Search":
-        """The same search without a limit on the frequency."""
-        return search_for(Grid.whole(self.grid.lags), self.length)
+    def plain(self, *, whole_band: bool = False) -> "Search":
+        """The search with plain cosines for weights, on this grid or on the whole band."""
+        return _search(Grid.whole(self.grid.lags) if whole_band else self.grid, self.length, None)
 
     def weights(self, frequency: Floats) -> Floats:
         """The weights of lags 1 and up, one row for each frequency."""
@@ -83,6 +83,10 @@ class Search:
             found[:, some] = self.grid.summit(scores, scores.argmax(axis=1))
         return found[0], found[1]
 
+    def _properties(self) -> tuple[Floats, Floats, Floats, Floats]:
+        norm, speed = self._norm_and_speed()
+        return norm, norm, self._fork(self.length), speed
+
     def _norm_and_speed(self) -> tuple[Floats, Floats]:
         grid, lag = self.grid, self._lag
         doubled = grid.transform(np.stack([lag**0, lag, lag**2]), harmonic=2)
@@ -110,12 +114,44 @@ class Search:
         return np.maximum(fork, 0)
 
 
+class WhitenedSearch(Search):
+    """The search at high rates, where the best weights are the cosines times the inverse covariance.
+
+    The two differ in the first and last few lags, so this is worth its matrix only if the lags are few.
+    """
+
+    def __init__(self, grid: Grid, length: int, ends: float) -> None:
+        self._covariance = np.eye(grid.lags) + ends * wandered(np.eye(grid.lags), length)
+        inverse = np.linalg.inv(self._covariance)
+        lines = np.vander(np.linspace(-1, 1, grid.lags), 2)
+        weighted = inverse @ lines
+        self._precision = inverse - weighted @ np.linalg.solve(lines.T @ weighted, weighted.T)
+        super().__init__(grid, length)
+
+    def weights(self, frequency: Floats) -> Floats:
+        """The weights of lags 1 and up, one row for each frequency."""
+        return times(np.cos(2 * np.pi * frequency[:, None] * self._lag), self._precision)
+
+    def _properties(self) -> tuple[Floats, Floats, Floats, Floats]:
+        phase = 2 * np.pi * self.grid.frequencies[:, None] * self._lag
+        weights, turning = self.weights(self.grid.frequencies), -2 * np.pi * self._lag * np.sin(phase)
+        response = dot(weights, np.cos(phase))
+        change = dot(turning @ self._precision, turning) / response - (dot(weights, turning) / response) ** 2
+        fork = dot(weights, wandered(weights, self.length))
+        return response, dot(weights, weights), fork, np.sqrt(np.maximum(change, 0))
+
+
 def _noise(residuals: Residuals) -> tuple[Floats, Floats]:
     """What multiplies `norm` and `fork` in the variance."""
     return residuals.white * residuals.level, residuals.moments.k211 * residuals.level
 
 
-@functools.lru_cache(maxsize=64)
-def search_for(grid: Grid, length: int) -> Search:
-    """The search on a grid for blocks of a standard length."""
-    return Search(grid, length)
+def search_for(grid: Grid, residuals: Residuals) -> Search:
+    """The search on a grid for a batch of dumps."""
+    colour = int(residuals.colour[0])
+    return _search(grid, residuals.shape[1], 4.0**colour / grid.lags if colour >= 0 else None)
+
+
+@functools.lru_cache(maxsize=128)
+def _search(grid: Grid, length: int, ends: float | None) -> Search:
+    return Search(grid, length) if ends is None else WhitenedSearch(grid, length, ends)

@@ -73,7 +73,7 @@ def spectra(
     for batch in in_batches(dumps, noise):
         if grid:
             residuals = batch.residuals
-            search = search_for(grid, residuals.shape[1])
+            search = search_for(grid, residuals)
             errors = search.errors(residuals)
             usable = sufficient(residuals) & ~dumps.overflowed[batch.rows]
             scores[batch.rows] = ratio(search.sums(residuals.values), errors) * usable[:, None]
@@ -122,6 +122,6 @@ def _laws(
     parts = []
     for batch in in_batches(dumps, noise):
         if grid:
-            search = search_for(grid, batch.residuals.shape[1])
+            search = search_for(grid, batch.residuals)
             parts.append((batch.rows, search.graphs.law(batch.residuals, np.arange(grid.size)), search.path))
     return np.empty((len(dumps), grid.size if grid else 0)), parts

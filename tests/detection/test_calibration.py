@@ -114,7 +114,7 @@ def test_a_finer_grid_gives_the_same_p_values(monkeypatch):
     dumps = poisson_dumps(0.5, 16, 300)
     coarse = detect(dumps).p_value
     monkeypatch.setattr(_grid, "_DENSITY", 8 * _grid._DENSITY)
-    monkeypatch.setattr("correlator.detection._detect.search_for", _search.Search)
+    monkeypatch.setattr(_search, "_search", _search._search.__wrapped__)
     ratios = detect(dumps).p_value / coarse
     assert (ratios != 1).any()
     assert np.median(ratios) == pytest.approx(1, abs=0.05)

@@ -10,7 +10,7 @@ from correlator.detection import noise_band, spectra
 from correlator.detection._graph import Figures, Graph
 from correlator.detection._grid import Grid
 from correlator.detection._residuals import in_batches
-from correlator.detection._search import Search
+from correlator.detection._search import Search, search_for
 from tests.detection.streams import correlate, poisson_dumps
 
 SHAPES = [(5, 4), (2, 7), (1, 8), (6, 3)]
@@ -114,8 +114,8 @@ def test_the_closed_forms_agree_with_the_weights_at_every_frequency(lags, length
 def test_scores_on_noise_have_the_predicted_four_moments(mean):
     dumps = poisson_dumps(mean, 2, 12_000)
     frequency, scores = spectra(dumps)
-    residuals = next(in_batches(dumps, "auto")).residuals
-    law = Search(Grid.whole(31), 32).graphs.law(residuals, np.arange(len(frequency)))
+    residuals = max(in_batches(dumps, "auto"), key=lambda batch: len(batch.rows)).residuals
+    law = search_for(Grid.whole(31), residuals).graphs.law(residuals, np.arange(len(frequency)))
     assert scores.var() == pytest.approx(1, abs=0.02)
     assert (scores**3).mean() == pytest.approx(law.skewness.mean(), abs=0.04)
     assert (scores**4).mean() - 3 == pytest.approx(law.kurtosis.mean(), abs=0.2)

@@ -1,6 +1,7 @@
 """Finding the count, the band and the time in one line of text."""
 
 import contextlib
+import csv
 import re
 from decimal import Decimal
 from fractions import Fraction
@@ -20,6 +21,8 @@ MISSING, MALFORMED, BLANK = -1, -2, -3
 _NUMBER = re.compile(r"[+-]?(?:\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})(?:[eE][+-]?\d{1,3})?", re.ASCII)
 _NUMBERED = re.compile(r"(?:column)?([1-9]\d{0,3})", re.ASCII | re.IGNORECASE)
 _SEPARATORS = (";", "\t", ",")
+# A spreadsheet's error values begin like comments, but stand where a value should.
+_COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 
 
 class Row(NamedTuple):
@@ -67,6 +70,10 @@ class Columns:
             return False
         if any(map(_NUMBER.fullmatch, fields)) or all(map(is_missing, fields)):
             return False
+        if len(fields) == 1 and _names.is_time(fields[0]) and not self._options.var:
+            raise CorrelatorError(
+                f"the only column, {fields[0][:60]!a}, holds times; a live stream must hold counts"
+            )
         if self._find(fields) is not None and not (
             self._names and all(map(_names.is_units, filter(None, fields)))
         ):
@@ -89,7 +96,7 @@ class Columns:
     def row(self, line: bytes) -> Row:
         """Read a line of data. Comments, empty rows and repeats of the heading are blank."""
         text = _text(line)
-        fields = _fields(text.partition("#")[0])
+        fields = _fields(_COMMENT.split(text, 1)[0])
         if not any(fields) or fields == self._names:
             return Row(BLANK)
         width = len(self._names) or (0 if self._options.var else 1)
@@ -137,7 +144,11 @@ def _text(line: bytes) -> str:
 
 def _fields(text: str) -> list[str]:
     separator = next((mark for mark in _SEPARATORS if mark in text), None)
-    fields = [field.strip().strip('"').strip() for field in text.split(separator)]
+    parts = text.split(separator)
+    if separator and '"' in text:
+        with contextlib.suppress(csv.Error):
+            parts = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+    fields = [part.strip().strip('"').strip() for part in parts]
     # Where commas do not part the fields, they are decimal marks.
     return (
         fields if separator == "," else [re.sub(r"^([+-]?\d+),(\d+)$", r"\1.\2", field) for field in fields]

@@ -19,6 +19,7 @@ _HONOURED = {
 _HEAD_BYTES = 4096
 _PRINTABLE = re.compile(rb"[^\x00-\x08\x0b\x0c\x0e-\x1f]*")
 _DATA_LINE = re.compile(rb'[-+\d\s.,;:"/eETZ]*\d[-+\d\s.,;:"/eETZ]*')
+_WORD = re.compile(rb"\d+|[ -~]{3,}[\r\n]+")
 _MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
 _FILE_SIGNATURES = (
     b"\x93NUMPY",
@@ -87,14 +88,14 @@ def not_raw(head: bytes) -> str | None:
 def _guess(head: bytes, *, final: bool) -> str | None:
     """Text has lines of numbers before any control character. None: it is too early to say."""
     printable = _PRINTABLE.findall(head[:_HEAD_BYTES])[0]
-    *lines, rest = re.split(rb"[\r\n]+", printable)
+    *lines, _ = re.split(rb"[\r\n]+", printable)
     numeric = sum(bool(_DATA_LINE.fullmatch(line[:200])) for line in lines)
     if head.startswith(_MARKS) or numeric >= 2:
         return "text"
     if len(printable) < len(head[:_HEAD_BYTES]):
         return "raw"
     if len(head) >= _HEAD_BYTES or final:
-        return "text" if numeric or len(lines) >= 2 or (final and rest.isdigit()) else "raw"
+        return "text" if numeric or len(lines) >= 2 or (final and _WORD.fullmatch(head)) else "raw"
     return None
 
 

@@ -61,7 +61,7 @@ class TextFramer:
             self._health.count("garbage_bytes", f"the stream ended inside the line {quote(held)}", len(held))
             return []
         pieces = self._pieces([held])
-        if self._useless and not self._started:
+        if not self._started and self._useless not in ([], [self._columns.heading]):
             raise self._no_counts()
         return pieces
 
@@ -109,14 +109,16 @@ class TextFramer:
 
     def _is_preamble(self, line: bytes) -> bool:
         """Titles and headings come before the first sample, and leave no gap."""
-        if self._columns.learn(line):
-            return True
-        count = self._columns.first_row(line).value
+        words = self._columns.learn(line)
+        count = BLANK if words else self._columns.first_row(line).value
         if count == MALFORMED:
-            self._useless.append(line)
-            if len(self._useless) >= _PATIENCE_LINES:
-                raise self._no_counts()
             self._health.count("malformed_lines", f"no count in the line {quote(line)}")
+        elif words:
+            self._health.count("headings", f"the line {quote(line)} is taken for a title or heading")
+        if count == MALFORMED or (words and not line.startswith(b"#")):
+            self._useless.append(line)
+        if len(self._useless) >= _PATIENCE_LINES:
+            raise self._no_counts()
         self._started = count >= MISSING
         if self._started and (advice := self._columns.advice()):
             self._health.caveat("columns", advice)

@@ -126,7 +126,7 @@ class Text:
         fields = [_field(times(self._simulation, chunk))] if self._timed else []
         table = np.hstack([*fields, counts, *([] if chunk.bands is None else [_field(chunk.bands)])])
         table[:, -1] = ord("\n")
-        return table[table != 0].tobytes()
+        return bytes(table[table != 0])
 
 
 def _field(values: NDArray[np.integer[Any]]) -> NDArray[np.uint8]:

@@ -59,6 +59,7 @@ def bytewise(data):
         (b"Raw counts\n# run 7\n 3.0\n+0\n1.2e1 # peak\n", {}),
         (b'Run 7\n"Time";"Counts"\ns;counts\n0,0;3,0\n0,5;0\n;\nTime;Counts\n1,0;12\n', {}),
         (b"# t n\n0 3\n1\t0\n2   12\n", {"var": "N"}),
+        (b'note,counts\n"a,1",3\n"b",0\n,12\n', {}),
         (b"9,3,x\n9,0,y\n9,12,z\n", {"var": "2"}),
         (b"\x00\x03\x00\x00\x00\x0c", {"dtype": ">i2"}),
         (b"\x03\x00\x0c", {}),
@@ -71,6 +72,8 @@ def test_spellings_of_the_same_counts(data, options):
 def test_fill_values_and_impossible_values_are_missing_not_counts():
     assert read([np.array([2, 65535, 3], "<u2").tobytes()], dtype="<u2", fill=65535) == [2, None, 3]
     assert read([np.array([2, -1, 2**40], "<i8").tobytes()], dtype="<i8") == [2, None, None]
+    assert read([b"2\n#DIV/0!\n#N/A\n3\n"]) == [2, None, None, 3]
+    assert read([b"time,counts\n"]) == []
     assert read([b"2\nNaN\n-999\n3\n"], "text", fill=-999) == [2, None, None, 3]
 
 
@@ -101,6 +104,7 @@ def test_time_stamps_show_gaps_repeats_and_steps_back(stamps):
     [
         (b"0.5,3\n1.0,4\n", "--var"),
         (b"a,b\n1,3\n2,4\n", "--var"),
+        (b"time_ms\n0\n500\n", "holds times"),
         (b"count=3\n" * 600, "no counts"),
         (b"\x93NUMPY\x01\x00", "replay"),
         (b"".join(packets_of(NOISE.counts(640))), "--definition"),

@@ -15,13 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from correlator.detection._arrays import Floats, Indices, dot, groups, pick, ratio, times
+from correlator.detection._arrays import Flags, Floats, Indices, dot, groups, pick, ratio, times
 from correlator.detection._cosines import cosines, diagonal, series, wander_spectrum
 from correlator.detection._graph import wandered
 
 # A roughness adds strength·(2/k)^power times the noise at k = 2 to the variance of cosine k.
 _ROUGHNESS = ((0.0, 0), *((8.0 * 20**step, 4) for step in range(6)), (30.0, 2), (3e3, 2))
-_ROUGHER = np.array([0, 2, 3, 4, 5, 6, 6, 8, 8])
+# The next stronger of each smooth roughness.
+_ROUGHER = np.array([0, 2, 3, 4, 5, 6, 6, 7, 8])
 _KINKS = np.linspace(0.2, 0.8, 7)
 TRENDS = 1 + len(_KINKS)
 # Natural logarithms of the prior odds against each choice, beside plain white noise.
@@ -31,7 +32,7 @@ _TREND_ODDS = np.array([2.0, *[4.0] * len(_KINKS)])
 # A free shape that takes r from the sum of squares has the Bayes factor exp(r/2) / (_SHAPE_COST + r/2).
 _SHAPE_COST = 3.0
 # No trend is a cosine of so many cycles to within this share of its sum of squares.
-_DOMINANT = ((0.95, 0.005), (1.5, 0.1))
+_DOMINANT = ((0.95, 0.005), (1.2, 0.01), (1.5, 0.04), (1.8, 0.1))
 _LEAST_FREEDOM = 3
 # The spectrum's level is taken to vary so much between dumps, and to be known to so many standard errors.
 _LEVEL_VARIANCE = 0.3
@@ -111,11 +112,15 @@ class Continua:
         weighted = self._plain(trends)
         self._trends = (weighted / np.sqrt(dot(weighted, trends))[:, None]).T.copy()
 
-    def fit(self, values: Floats, frequency: Floats, noise: Noise) -> Fits:
-        """Fit every model, together with a line at each row's frequency."""
+    def fit(self, values: Floats, frequency: Floats, noise: Noise) -> tuple[Fits, Flags]:
+        """Fit every model, with a line at each row's frequency. Also say where the line is dominant."""
         wave = np.cos(2 * np.pi * frequency[:, None] * self._lag)
         x, u = cosines(values), cosines(wave)
-        known, unknown, plain = self._main_fits(x, u, wave, frequency, noise)
+        known, unknown, plain = self._main_fits(x, u, wave, noise)
+        # A strong wave leaves a little beside its line, which a roughness would fit, taking the line with it.
+        cycles, share = frequency * len(self._lag), 1 - ratio(plain.xu**2, plain.uu * plain.xx)[:, 0]
+        dominant = np.any([(cycles > least) & (share < most) for least, most in _DOMINANT], axis=0)
+        known.evidence[dominant, 1:] = unknown.evidence[dominant, 1:] = -np.inf
         weights = series(self._plain(u))
         echo = self._echo(x, weights, wave, plain, noise)
         trends = _with_shape(plain, times(x, self._trends), times(u, self._trends), noise.line_tail)
@@ -125,10 +130,10 @@ class Continua:
         fits = Fits(*(np.hstack([part.reshape(len(x), -1) for part in parts]) for parts in tables))
         # The tables are for a rounded share of the ends' noise. The plain score's variance is made exact.
         variance = dot(weights, weights + noise.ends[:, None] * wandered(weights, self._length))
-        return fits._replace(score=fits.score * np.sqrt(plain.uu / variance[:, None]))
+        return fits._replace(score=fits.score * np.sqrt(plain.uu / variance[:, None])), dominant
 
     def more_generous(self, model: Indices) -> Indices:
-        """The model one step rougher, if it is rough, and with twice the free lags."""
+        """The model one step rougher, if it is a smooth one, and with twice the free lags."""
         level, (roughness, free) = model // self._size, np.divmod(model % self._size, len(self._freedom))
         usable = np.where(level, max((self._freedom >= _LEAST_FREEDOM).sum(), 1), len(self._freedom)) - 1
         wider = _ROUGHER[roughness] * len(self._freedom) + np.minimum(2 * free + 2 * (free > 0), usable)
@@ -153,9 +158,7 @@ class Continua:
         step: Floats = np.clip(ratio(xv * uu - xu * uv, xu * vv - xv * uv), -limit, limit)
         return frequency + step
 
-    def _main_fits(
-        self, x: Floats, u: Floats, wave: Floats, frequency: Floats, noise: Noise
-    ) -> tuple[Fits, Fits, _Products]:
+    def _main_fits(self, x: Floats, u: Floats, wave: Floats, noise: Noise) -> tuple[Fits, Fits, _Products]:
         """By roughness and free lags, the fits at the counts' noise level and at a free one."""
         x_parts, u_parts = _times_table(x, self._basis), _times_table(u, self._basis)
         xx, xu = self._inner(x * x, x_parts * x_parts), self._inner(x * u, x_parts * u_parts)
@@ -163,10 +166,6 @@ class Continua:
         amplitude = xu / uu
         left = np.maximum(xx - amplitude * xu, 1e-12 * xx[:, :1, :1] + 1e-100)
         known, unknown, scatter = self._evidence(left, self._freedom, noise)
-        # A strong wave leaves a little beside its line, which a roughness would fit, taking the line with it.
-        cycles, share = frequency * len(self._lag), ratio(left[:, 0, 0], xx[:, 0, 0], 1.0)
-        dominant = np.any([(cycles > least) & (share < most) for least, most in _DOMINANT], axis=0)
-        known[dominant, 1:] = unknown[dominant, 1:] = -np.inf
 
         # The scatter of a spectrum is in proportion to the spectrum itself, which the short lags raise.
         seen = _times_table(times(wave, self._shapes), self._unmix) * (2 / noise.power[:, None, None])

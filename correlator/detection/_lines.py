@@ -24,6 +24,9 @@ _MOST_DOUBT = 2.0
 # full, unless the logarithm of its weight is so far below the best.
 _TREND_CYCLES = 2.5
 _RULED_OUT = 14.0
+# A wave has at least so many cycles, unless the search is narrowed to it; and in a continuum so many.
+_LEAST_CYCLES = 0.95
+_BUMP_CYCLES = 1.75
 # From this index of dispersion on, the counts may hold bursts that the lags do not show.
 _BURSTY = 3.0
 # A continuum is strong from once to twice this evidence on.
@@ -157,7 +160,7 @@ def _fitted(suspects: _Suspects, frequency: Floats, rows: Indices) -> Floats:
 def _strongest(suspects: _Suspects, start: Floats) -> _Judged:
     """Try the peak on white noise; if there is a continuum, also the peak above it, and other lines."""
     found = _judged(suspects, start)
-    grid, rows = suspects.search.grid, np.flatnonzero(found.model)
+    grid, rows = suspects.search.grid, np.flatnonzero((found.model > 0) | (found.sigma <= 1))
     if not len(rows):
         return found
     if grid.size > 1:
@@ -167,6 +170,8 @@ def _strongest(suspects: _Suspects, start: Floats) -> _Judged:
             second = _judged(suspects[rows[moved]], other[moved])
             found.update(rows[moved], second, second.sigma > found.sigma[rows[moved]])
     rows = rows[(found.sigma[rows] < _SURE_SIGMA) & found.crowded[rows]]
+    # A few slow cosines can make up any trend.
+    rows = rows[found.frequency[rows] * grid.lags >= _BUMP_CYCLES]
     if len(rows) and grid.lags >= 8:
         _among_other_lines(suspects[rows], found, rows)
     return found
@@ -187,8 +192,8 @@ def _judged(suspects: _Suspects, frequency: Floats) -> _Judged:
 
 def _weighed(suspects: _Suspects, frequency: Floats) -> _Judged:
     """Average a line's p-value over the models."""
-    lags = suspects.search.grid.lags
-    fits = suspects.continua.fit(suspects.values, frequency, suspects.noise)
+    grid = suspects.search.grid
+    fits, dominant = suspects.continua.fit(suspects.values, frequency, suspects.noise)
     fits.score[:, 0] = _white_score(suspects, frequency)
     # The trends are too rigid to be the best model of anything. They only cast doubt.
     model = fits.evidence[:, :-TRENDS].argmax(axis=1)
@@ -196,25 +201,38 @@ def _weighed(suspects: _Suspects, frequency: Floats) -> _Judged:
     law = suspects.search.graphs.law_at(suspects.residuals, frequency)
     sigma = law.sigma(score)
     weights = np.clip(fits.evidence - best[:, None], -_NEGLIGIBLE, 0)
-    total = np.exp(weights).sum(axis=1)
+    total = np.log(np.exp(weights).sum(axis=1))
     # 0 where white noise will do, and 1 where there surely is a continuum.
     strong = np.clip(-weights[:, 0] / _STRONG_EVIDENCE - 1, 0, 1)
 
-    doubts = _doubts(fits, model, sigma)
-    in_full = (frequency * lags < _TREND_CYCLES)[:, None] & (weights > -_RULED_OUT)
-    # Once there is a continuum, or may be, any model of it can look like such a line: two bursts do.
-    in_full[(strong < 1) & (suspects.residuals.excess_noise < _BURSTY), :-TRENDS] = False
+    cycles, doubts = frequency * grid.lags, _doubts(fits, model, sigma)
+    suspicious = (strong == 1) | (suspects.residuals.excess_noise >= _BURSTY)
+    doubt = _total_doubt(weights, doubts, cycles < _TREND_CYCLES, suspicious) - total
+    # A strong continuum is never just as a model has it, and a line can pass for the difference.
+    generous = np.minimum(pick(doubts, suspects.continua.more_generous(model)), sigma**2 / 4)
+    doubt = np.maximum(doubt, strong * generous)
+    plain = np.minimum(np.exp(weights[:, 0] - total) / _USUAL_PLAIN_WEIGHT, 1)
+    doubt -= plain * np.log(_allowance(grid.lags, suspects.noise.power) * suspects.residuals.favour)
+
+    # No test tells a single swing from a trend, or a swing and a half from a bump in an uneven continuum.
+    swing = (cycles < _LEAST_CYCLES) & (grid.high * grid.lags > _TREND_CYCLES)
+    bump = (cycles < _BUMP_CYCLES) & (strong > 0) & ~dominant
+    squared = np.where(swing | bump, 1, np.maximum(sigma**2 - 2 * doubt, 1))
+    sigma = np.where(sigma > 1, np.sqrt(squared), sigma)
+    crowded = (strong > 0) & (fits.score[:, 0] > _CROWDED_SCORE)
+    return _Judged(frequency.copy(), amplitude, score, sigma, best + total, model, *law[:2], crowded)
+
+
+def _total_doubt(weights: Floats, doubts: Floats, low: Flags, suspicious: Flags) -> Floats:
+    """The logarithm of Σ weight·exp(doubt).
+
+    A `low` line can be mimicked by the trends, and where there is or may be a continuum by any model of it.
+    """
+    in_full = low[:, None] & (weights > -_RULED_OUT)
+    in_full[~suspicious, :-TRENDS] = False
     terms = weights + np.where(in_full, doubts, np.minimum(doubts, _MOST_DOUBT))
     top = terms.max(axis=1)
-    doubt = top + np.log(np.exp(np.maximum(terms - top[:, None], -_NEGLIGIBLE)).sum(axis=1) / total)
-    # A strong continuum is never just as a model has it, and a line can pass for the difference.
-    doubt = np.maximum(doubt, strong * pick(doubts, suspects.continua.more_generous(model)))
-    plain = np.minimum(np.exp(weights[:, 0]) / total / _USUAL_PLAIN_WEIGHT, 1)
-    doubt -= plain * np.log(_allowance(lags, suspects.noise.power) * suspects.residuals.favour)
-
-    sigma = np.where(sigma > 1, np.sqrt(np.maximum(sigma**2 - 2 * doubt, 1)), sigma)
-    crowded = (strong > 0) & (fits.score[:, 0] > _CROWDED_SCORE)
-    return _Judged(frequency.copy(), amplitude, score, sigma, best + np.log(total), model, *law[:2], crowded)
+    return np.asarray(top + np.log(np.exp(np.maximum(terms - top[:, None], -_NEGLIGIBLE)).sum(axis=1)))
 
 
 def _white_score(suspects: _Suspects, frequency: Floats) -> Floats:

@@ -61,11 +61,11 @@ DEPENDENT = {
 @pytest.mark.parametrize("name", DEPENDENT)
 def test_dependence_that_is_not_a_wave_is_broadband(name):
     mean, stream = DEPENDENT[name]
-    dumps = simulated(mean, 32, 1_200, **stream)
+    dumps = simulated(mean, 64, 700, **stream)
     found = detect(dumps, alpha=0.01)
     assert_rate(found.p_value, 0.01, lowest=0)
     assert (found.verdict == "broadband").mean() > 0.5
-    assert detect(sum_dumps(dumps, 1_200)).verdict == ["broadband"]
+    assert detect(sum_dumps(dumps, len(dumps))).verdict == ["broadband"]
 
 
 @pytest.mark.parametrize("name", DEPENDENT)
@@ -118,3 +118,29 @@ def test_a_finer_grid_gives_the_same_p_values(monkeypatch):
     ratios = detect(dumps).p_value / coarse
     assert (ratios != 1).any()
     assert np.median(ratios) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda t: np.exp(-3 * t),
+        lambda t: np.exp(2 * t),
+        lambda t: 1 + 0.8 * np.sin(4 * t),
+        lambda t: 1 + (t > 0.7),
+    ],
+    ids=["decay", "growth", "slow swing", "step"],
+)
+@pytest.mark.parametrize("mean", [3, 1_000])
+def test_a_smooth_trend_is_never_a_wave_however_well_it_is_measured(shape, mean):
+    counts = np.random.default_rng(0).poisson(mean * shape(np.arange(63) / 63), (8_192, 63))
+    dumps = correlate(counts, Config(32, 32, blocks_per_dump=512))
+    assert (detect(dumps).verdict == "broadband").all()
+    assert detect(sum_dumps(dumps, 16)).verdict == ["broadband"]
+
+
+def test_a_few_bright_blocks_with_a_rough_rise_are_not_a_wave():
+    random = np.random.default_rng(0)
+    rise = 5_000 * np.exp(random.normal(0.01, 0.02, (400, 5, 63)).cumsum(axis=2))
+    counts = random.poisson(np.concatenate([np.full((400, 15, 63), 50), rise], axis=1))
+    found = detect(correlate(counts, Config(32, 32, blocks_per_dump=20)), alpha=0.01)
+    assert_rate(found.p_value, 0.01, lowest=0)

@@ -25,6 +25,8 @@ SPREAD = {
     "1 count a bin": {"rate": "30k", "depth": 0.25, "time": "200ms", "power": 0.5},
     "10 counts a bin": {"rate": "400k", "depth": 0.1, "time": "60ms", "alpha": 1e-6, "power": 0.5},
     "200 counts a bin": {"rate": "8M", "depth": 0.03, "time": "25ms"},
+    "a deep wave": {"rate": "30k", "depth": 0.9, "time": "50ms"},
+    "a deep, bright wave": {"rate": "2M", "depth": 0.6, "time": "20ms"},
     "a range": {"rate": "200k", "depth": 0.2, "frequency": "2kHz:40kHz", "time": "60ms"},
     "dead time": {"rate": "200k", "depth": 0.2, "time": "60ms", "dead_time": "2us", "power": 0.5},
     "short coherence": {"rate": "100k", "depth": 0.28, "time": "100ms", "coherence": "500us"},

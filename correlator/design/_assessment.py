@@ -289,6 +289,8 @@ def _warnings(found: Assessment) -> Iterator[str]:
             f"the lags hold {low * span_seconds:.1f} cycles of {show(low, HERTZ)}. Under 2.5, a wave must be "
             "stronger to be told from a trend, which the power allows for, and its frequency is less sure"
         )
+    if need.rate_hz * need.dead_time_seconds > 0.5:
+        yield "the detector loses a third of the particles or more, so the power is rough: verify it"
     if found.overflow_chance > need.max_overflow_chance:
         yield f"at the peak rate a dump overflows with a chance of {found.overflow_chance:.2g}"
     if found.clip_chance > need.max_clip_chance:

@@ -13,7 +13,7 @@ from correlator.design._cost import BUDGETS, exceeded, limit, with_limit
 from correlator.design._requirement import COSTS, Requirement
 from correlator.design._search import MOST_LAGS, Option, Search, option
 
-_LONGEST_SECONDS = 1e9
+_LONGEST_SECONDS = 1e8
 
 
 @dataclasses.dataclass(frozen=True)

@@ -174,7 +174,9 @@ class Cumulants:
 def _moments(z: NDArray[Any], p: NDArray[Any] | float) -> tuple[complex, float, complex, complex, float]:
     """The mean, and E|ε|², E[ε²], E[|ε|²ε] and E|ε|⁴."""
     number("the largest value", np.abs(z).max())
-    mean = np.sum(p * z)
-    e = z - mean
+    # About the likeliest value, so that rounding in the mean cannot pass for scatter in near-constant noise.
+    pivot = z[np.argmax(p)]
+    offset = np.sum(p * (z - pivot))
+    mean, e = pivot + offset, (z - pivot) - offset
     power = (e * e.conj()).real
     return mean, np.sum(p * power), np.sum(p * (e * e)), np.sum(p * power * e), np.sum(p * power**2)

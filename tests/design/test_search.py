@@ -59,7 +59,7 @@ def test_the_front_buys_depth_with_cost(plain):
 
 @pytest.mark.parametrize("name", ["memory", "multiply-adds", "telemetry"])
 def test_another_cost_can_be_minimised(name):
-    need = NEED.replace(rate_hz=3e5)
+    need = NEED.replace(rate_hz=3e5, max_lags=8)
     lean = design(need.replace(minimise=name))
     assert lean.meets
     assert lean.best.cost.of(name) < design(need).best.cost.of(name)
@@ -76,7 +76,7 @@ def test_another_cost_can_be_minimised(name):
     ],
 )
 def test_the_budget_that_binds_is_named_with_a_design_that_works(name, field, amount):
-    found = design(NEED.replace(**{"max_lags": 32, field: amount}))
+    found = design(NEED.replace(**{"max_lags": 16, field: amount}))
     assert (found.meets, found.binding) == (False, (name,))
     assert found.best.cost.of(name) <= amount < found.nearest.cost.of(name)
     assert found.power < NEED.power <= found.nearest.power

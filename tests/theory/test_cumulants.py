@@ -47,6 +47,7 @@ def test_clipped_poisson_piles_its_tail_on_the_top_count(mean, bits):
 
 def test_a_counter_that_is_always_full_has_no_scatter():
     assert Cumulants.clipped_poisson(1e6, 4) == Cumulants(15, 0)
+    assert Cumulants.from_table([255] * 7, [1 / 7] * 7) == Cumulants(255, 0)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ MISSION_SAMPLES = 4 * 20 * 365.25 * 86400 / 12e-6
 
 
 def test_two_workers_against_one(tmp_path, figure, peak_memory):
-    # Hard links spare the disk, so the files are read from the page cache: this measures the processor's share.
+    # The files are hard links to one, which the page cache holds: this measures the processor alone.
     (inputs := tmp_path / "in").mkdir()
     np.save(tmp_path / "day.npy", np.tile(Simulation(30_000, 12e-6).counts(SAMPLES // 10), 10))
     for day in range(FILES):

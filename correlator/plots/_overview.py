@@ -32,12 +32,12 @@ class Overview:
 
     Attributes:
         window: The first and the last time.
-        cells: For each cell its `band`, `column`, `begin`, `end` and `dumps`; its `level` (the count rate, or
-            lag 0), and the `least` and `most` of that; its least `log_p`; and how many dumps had each verdict.
+        cells: For each cell its `band`, `column`, `begin`, `end` and `dumps`; its `level` (the count rate,
+            or lag 0) and the `least` and `most` of that; its least `log_p`; and a count of each verdict.
         lag_scores: By cell and lag, from lag 1. NaN where there is nothing to show.
         frequency_hz: The searched frequencies.
         spectra: By cell and frequency. NaN where there was no search.
-        waves: The `band`, `time` and `frequency_hz` of dumps with a wave, but only one where marks would coincide.
+        waves: The `band`, `time` and `frequency_hz` of dumps with a wave, one for each spot.
     """
 
     window: tuple[float, float]
@@ -200,7 +200,7 @@ class _Reducer:
 
 @dataclasses.dataclass(frozen=True)
 class _Part:
-    """Cells, marks, and by the key of their cell: the dumps' sums, and the dumps of events with their log p."""
+    """Cells and marks; and, with the keys of their cells, sums of dumps and the best dumps of events."""
 
     cells: Columns
     waves: Columns

@@ -93,7 +93,8 @@ def overall_words(result: Result) -> str:
     """The verdict on the whole run."""
     row = result.overall.row(0)
     if row["verdict"] == "wave":
-        return f"wave at {show(row['frequency_hz'], HERTZ)}, depth {row['depth']:.2g}, p = {chance(row['log_p'])}"
+        frequency = show(row["frequency_hz"], HERTZ)
+        return f"wave at {frequency}, depth {row['depth']:.2g}, p = {chance(row['log_p'])}"
     searched = row["frequency_hz"] is not None
     return str(row["verdict"]) + f"; the strongest line has p = {chance(row['log_p'])}" * searched
 
@@ -139,10 +140,11 @@ def pages(
         figure = new_figure(_WIDTH, 4)
         lags, spectrum = figure.subplots(1, 2)
         plot_event(lags, spectrum, result, event)
+        drawn = "its one dump" if event.first_dump == event.last_dump else "the sum of its dumps"
         start, end, band, _, frequency, depth, p = event_cells(result._event_dict(event))
         _title(
             figure,
             f"Event {number}: {start} to {end}, band {band}",
-            f"{frequency}, depth {depth}, least p = {p}. Drawn: the sum of its {counted(event.dumps, 'dump')}",
+            f"{frequency}, depth {depth}, least p = {p}. Drawn: {drawn}",
         )
         yield Page(f"event-{number}", f"Event {number}", figure)

@@ -101,8 +101,8 @@ def plot_significance(
 def plot_lag_time(ax: Axes, result: Result, *, band: int | None = None, seconds: Window = WHOLE) -> AxesImage:
     """Each lag's distance from what noise gives, in standard deviations, against time.
 
-    White is a gap, and grey has no counts to test. `band` may be left out if the result has only one. The image
-    is returned for a colour bar.
+    White is a gap, and grey has no counts to test. `band` may be left out if the result has only one. The
+    image is returned for a colour bar.
     """
     band, config = _band(result, band), result.header.config
     view = overview(result, [band], seconds)

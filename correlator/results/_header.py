@@ -99,8 +99,8 @@ def plain(value: Any) -> Any:
 
 
 def to_json(value: Any) -> str:
-    """Strict JSON, in ASCII."""
-    return json.dumps(plain(value), allow_nan=False)
+    """Strict JSON, in ASCII, and the same in whatever order a mapping was filled."""
+    return json.dumps(plain(value), allow_nan=False, sort_keys=True)
 
 
 def check_version(version: object, path: Path) -> None:

@@ -7,7 +7,6 @@ import shutil
 import socket
 import subprocess
 import sys
-from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -22,7 +21,7 @@ from correlator.results import open_result
 from correlator.sources import ReadOptions
 
 CONFIG = {"blocks_per_dump": 64, "bin_seconds": 12e-6}
-OPTIONS = ReadOptions(bin_seconds=Fraction(12, 10**6))
+OPTIONS = ReadOptions(bin_seconds="12us")
 ALPHA = 0.05
 FLAGS = ("--blocks-per-dump", 64, "--bin", "12us", "--alpha", ALPHA)
 

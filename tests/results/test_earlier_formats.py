@@ -1,7 +1,7 @@
 """Files of every format version so far must open in every later release.
 
-Each folder under samples/ was written by `write_samples` in the release that brought in its version, with what
-that release read from the files. Add a folder for a new version; never change an old one.
+Each folder under samples/ was written by `write_samples` in the release that brought in its version, with
+what that release read from the files. Add a folder for a new version; never change an old one.
 """
 
 import json

@@ -77,19 +77,22 @@ def read_blocks(path: Path, from_line: int = 1) -> Generator[Block, None, None]:
     line, rest = 1, b""
     with ByteStream(path) as stream:
         for piece, last in _pieces(stream):
-            text, damaged, _ = (rest + piece).partition(b"\0")
-            if (text.find(b"\n") + 1 or len(text)) > MAX_LINE_BYTES:
+            piece, damaged, _ = piece.partition(b"\0")
+            if len(rest) + (piece.find(b"\n") + 1 or len(piece)) > MAX_LINE_BYTES:
                 raise DamagedFileError(
                     f"{path}: line {line:,} is longer than the limit of {MAX_LINE_BYTES >> 20} MiB; "
                     "a table has one record a line"
                 )
             whole = last and not damaged
-            ended = text.endswith(b"\n")
-            cut = len(text) if whole else text.rfind(b"\n") + 1
-            text, rest = _as_utf8(text[:cut]), text[cut:]
-            if whole and not ended and text:
+            cut = len(piece) if whole else piece.rfind(b"\n") + 1
+            if cut or whole:
+                text, rest = _as_utf8(rest + memoryview(piece)[:cut]), piece[cut:]
+            else:
+                text, rest = b"", rest + piece
+            ended = text.endswith(b"\n") or not text
+            if not ended:
                 text += b"\n"
-            block = Block(text, line, stream.progress, whole, ended or not whole)
+            block = Block(text, line, stream.progress, whole, ended)
             line += block.lines
             if block.line >= from_line:
                 yield block

@@ -17,7 +17,7 @@ _BATCH_ELEMENTS = 1 << 17
 def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Floats:
     """`top / bottom` where `bottom` is above zero."""
     positive = np.greater(bottom, 0)
-    if positive.all():
+    if np.count_nonzero(positive) == positive.size:
         return np.asarray(np.divide(top, bottom))
     return np.where(positive, np.divide(top, np.where(positive, bottom, 1.0)), otherwise)
 
@@ -60,6 +60,8 @@ def groups(keys: NDArray[Any]) -> Iterator[tuple[int, Indices]]:
 def add_rows(table: Floats, first: Indices) -> Floats:
     """Like `np.add.reduceat`, but one row after another, so that a sum can be continued bit for bit."""
     rows, width = table.shape
+    if len(first) == 1 and width > 1:  # Down a table's columns, NumPy does not sum pairwise.
+        return np.asarray(np.ascontiguousarray(table).sum(axis=0, keepdims=True))
     run = np.searchsorted(first, np.arange(rows), side="right") - 1
     cells = (run[:, None] * width + np.arange(width)).ravel()
     sums = np.bincount(cells, table.ravel(), len(first) * width)

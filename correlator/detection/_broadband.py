@@ -31,9 +31,9 @@ def broadband_p_value(residuals: Residuals) -> Floats:
 
     if lags >= len(_SPIKE):
         expected /= 1 - _SPIKE_SHARE
-        near = values[:, :-4] + values[:, 1:-3]
-        near += values[:, 3:-1] + values[:, 4:]
-        spike = ratio((values[:, 2:-2] - near / 4).max(axis=1), np.sqrt(variance[:, -1]))
+        # One pass over all the rows end to end. The values that mix two rows are dropped.
+        spikes = np.correlate(values.ravel(), _SPIKE, "same").reshape(values.shape)[:, 2:-2]
+        spike = ratio(pick(spikes, spikes.argmax(axis=1)), np.sqrt(variance[:, -1]))
         rows = np.flatnonzero(spike > _LEAST_SPIKE)
         if len(rows):
             chance = _chance(graph[np.array([-1])], residuals[rows], spike[rows])

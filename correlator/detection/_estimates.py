@@ -31,33 +31,22 @@ def estimates(search: Search, residuals: Residuals, lines: Lines) -> Estimates:
 
     To the errors that noise gives, a wave adds its beats with that noise.
     """
-    grid, k = search.grid, residuals.moments
-    lags, point = grid.lags, grid.nearest(lines.frequency)
-    amplitude = np.maximum(lines.amplitude, 0)
-    white = search.errors(residuals, point[:, None])[:, 0] / search.response[point]
-    noise = np.where(lines.score > 1, ratio(amplitude, lines.score), white)
-    scale = np.minimum(ratio(noise, white), 1e6)
+    k, lags = residuals.moments, search.grid.lags
+    point, amplitude = search.grid.nearest(lines.frequency), np.maximum(lines.amplitude, 0)
     squared = ratio(2 * amplitude, k.k11)
-
-    # The counts' variance holds the wave's own. The test must count that as noise; the estimates must not.
-    quiet = np.clip(1 - ratio(amplitude, k.k2), 1 / residuals.excess_noise, 1)
-    pairs, rounding, ends = (
-        k.k22 * search.norm[point],
-        residuals.rounding * search.norm[point],
-        k.k211 * search.fork[point],
-    )
-    noise = noise * np.sqrt(ratio(quiet * (quiet * pairs + ends) + rounding, pairs + ends + rounding))
-    # The noise at the wave's own frequency is what beats with it.
-    beat = k.k211 * quiet * scale
+    noise, scale, beat = _noise(search, residuals, lines, point)
     degree, imbalance = partners(lags, search.length)
     growth = ratio(beat * (degree + 4 * lags**2 * (residuals.length - search.length)), k.k11 * lags**2)
     cut = _cut_cycles(lines.frequency, squared, residuals)
-    amplitude_error = np.sqrt(noise**2 + growth * amplitude + cut)
-    depth = np.sqrt(squared)
+    # The depth is measured against the expected register, which shares the error of the total count.
+    shared = ratio(4 * amplitude * k.k2 * residuals.length, k.k1**2 * (residuals.length + lags))
+    beats = amplitude * np.maximum(growth - shared * np.minimum(ratio(beat, k.k211), 1), growth / 3)
+    amplitude_error = np.sqrt(noise**2 + beats + cut)
     # Half the span of the depths one error either side, which stays finite as the amplitude falls to zero.
     spread = ratio(2 * amplitude_error, k.k11)
     depth_error = (np.sqrt(squared + spread) - np.sqrt(np.maximum(squared - spread, 0))) / 2
 
+    # The frequency is measured along l·sin(2πf·l), whose sum of squares is lags³/6.
     turning = (beat * squared * imbalance * 4.5 / lags**6 + 2.25 * cut / lags**2) / (2 * np.pi) ** 2
     blur = ratio(noise, search.speed[point], np.inf) ** 2 + turning
     frequency_error = np.minimum(ratio(np.sqrt(blur), amplitude, np.inf), _widest(search, lines))
@@ -65,9 +54,25 @@ def estimates(search: Search, residuals: Residuals, lines: Lines) -> Estimates:
     smoothing = np.sinc(lines.frequency)
     limit = _limit(search, residuals, np.maximum(lines.score, 0), scale, growth)
     highest = np.maximum(limit, (amplitude + _LIMIT_SIGMA * amplitude_error) / smoothing**2)
-    return Estimates(
-        frequency_error, depth / smoothing, depth_error / smoothing, np.sqrt(ratio(2 * highest, k.k11))
-    )
+    depths = np.sqrt(squared) / smoothing, depth_error / smoothing, np.sqrt(ratio(2 * highest, k.k11))
+    return Estimates(frequency_error, *depths)
+
+
+def _noise(
+    search: Search, residuals: Residuals, lines: Lines, point: Indices
+) -> tuple[Floats, Floats, Floats]:
+    """The amplitude's error without the wave; the continuum's factor in it; and the κ₂·μ² that beats."""
+    k = residuals.moments
+    white = search.errors(residuals, point[:, None])[:, 0] / search.response[point]
+    scale = np.where(lines.score > 1, np.clip(ratio(lines.amplitude, lines.score * white), 0, 1e6), 1)
+    # The counts' variance holds the wave's own. The test must count that as noise; the estimates must not.
+    quiet = np.clip(1 - ratio(lines.amplitude, k.k2), 1 / residuals.excess_noise, 1)
+    pairs, ends = k.k22 * search.norm[point], k.k211 * search.fork[point]
+    rounding = residuals.rounding * search.norm[point]
+    share = ratio(quiet * (quiet * pairs + ends) + rounding, pairs + ends + rounding)
+    # A continuum that was fitted below the counts' variance has left the wave's out already.
+    noise = white * np.maximum(scale * np.sqrt(share), np.minimum(scale, np.sqrt(share)))
+    return noise, scale, k.k211 * quiet * np.maximum(scale, 1)
 
 
 def _widest(search: Search, lines: Lines) -> Floats:

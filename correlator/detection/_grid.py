@@ -11,7 +11,7 @@ from scipy import fft
 
 from correlator._config import Config
 from correlator._errors import CorrelatorError
-from correlator.detection._arrays import Floats, Indices, pick
+from correlator.detection._arrays import Floats, Indices
 
 Frequencies = float | tuple[float, float] | None
 
@@ -74,16 +74,22 @@ class Grid:
         """The points that are nearest to these frequencies."""
         return np.rint((frequency - self.low) / (self.step or 1)).astype(np.intp).clip(0, self.size - 1)
 
-    def summit(self, curves: Floats, points: Indices) -> tuple[Floats, Floats]:
-        """The frequency and the height of the highest place within half a step of each row's `points`."""
-        if self.size == 1:
-            return np.full(points.shape, self.low), curves[:, 0].copy()
-        middle = points.clip(1, self.size - 2)
-        before, height, after = (pick(curves, middle + offset) for offset in (-1, 0, 1))
+    def summit(self, curves: Floats) -> tuple[Floats, Floats]:
+        """The frequency and the height of each row's highest place."""
+        return self.between(*self.highest(curves))
+
+    def highest(self, curves: Floats) -> tuple[Indices, Floats]:
+        """The first of three points around each row's highest, and the three values."""
+        first = np.maximum(np.minimum(curves.argmax(axis=1) - 1, self.size - 3), 0)
+        cells = first + self.size * np.arange(len(curves))
+        return first, curves.take(cells + np.minimum(np.arange(3), self.size - 1)[:, None])
+
+    def between(self, first: Indices, values: Floats) -> tuple[Floats, Floats]:
+        """The top of the parabola through what `highest` gives."""
+        before, height, after = values
         slope, bend = (after - before) / 2, (after + before) / 2 - height
-        vertex = -slope / (2 * np.minimum(bend, -1e-12))
-        place = np.clip(vertex, points - middle - 0.5, points - middle + 0.5).clip(-1, 1)
-        return self.low + (middle + place) * self.step, height + place * (slope + bend * place)
+        place = np.minimum(np.maximum(slope / (-2 * np.minimum(bend, -1e-12)), -1), 1)
+        return self.low + (first + 1 + place) * self.step, height + place * (slope + bend * place)
 
 
 def _turns(cycles: Floats) -> NDArray[np.complex128]:

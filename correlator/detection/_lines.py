@@ -265,7 +265,7 @@ def _peak_above_continuum(suspects: _Suspects) -> Floats:
     left, precision = suspects.continua.whitened(suspects.values, suspects.noise)
     cosine = np.clip(np.rint(2 * grid.frequencies * grid.lags) - 1, 0, grid.lags - 2).astype(np.intp)
     curves = search.sums(left) / np.sqrt(precision.take(cosine, axis=1) * search.norm)
-    return grid.summit(curves, curves.argmax(axis=1))[0]
+    return grid.summit(curves)[0]
 
 
 def _among_other_lines(suspects: _Suspects, found: _Judged, rows: Indices) -> None:

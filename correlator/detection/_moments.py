@@ -66,7 +66,7 @@ _ROUNDING = 1e-12
 def both_models(side_sums: Floats, length: Floats, blocks: NDArray[np.int64], lags: int) -> Floats:
     """A row for each dump: its moments given the block totals, then those given the blocks' values."""
     shape = length, length + (lags - 1), length * blocks
-    return np.stack([*given_totals(side_sums, *shape), *given_values(side_sums, *shape)]).T
+    return np.array([*given_totals(side_sums, *shape), *given_values(side_sums, *shape)]).T
 
 
 def given_totals(side_sums: Floats, length: Floats, samples: Floats, terms: Floats) -> Moments:
@@ -138,7 +138,7 @@ def _completed(sums: dict[str, Floats], samples: Floats) -> Floats:
         "s4^2/s2": sums["s4^2/s2"] + sums["s3^2"] / samples + left_out,
         "n*s3*s4/s2": sums["n*s3*s4/s2"] + sums["n*s2*s3"] / samples,
     }
-    return np.stack([completed[name] for name in _MONOMIALS.values()], axis=1)
+    return np.array([completed[name] for name in _MONOMIALS.values()]).T
 
 
 @functools.lru_cache(maxsize=4096)

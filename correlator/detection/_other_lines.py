@@ -16,7 +16,7 @@ def other_lines(search: Search, values: Floats, frequency: Floats) -> tuple[Floa
     best_others, best_cost, best_merit = others, cost, np.full(len(left), -np.inf)
     for count in range(1, min(lags // 4, _MOST_OTHER_LINES) + 1):
         curves = search.sums(left) / np.sqrt(search.norm)
-        place, height = search.grid.summit(curves, curves.argmax(axis=1))
+        place, height = search.grid.summit(curves)
         line = _along(left, search.weights(place))
         others, left = others + line, left - line
         left -= _along(left, main)

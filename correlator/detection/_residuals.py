@@ -136,9 +136,7 @@ def _batch(sums: Sums, noise: str, rows: Indices) -> Batch:
         length,
         *rounding_of(sums),
         np.maximum(np.sqrt(ratio(moments.k22, totals.k22)), 1),
-        _favour(excess, ratio(error, values.k1))
-        if noise == "auto" and not sums.assumptions
-        else np.ones(len(sums)),
+        _favour(excess, ratio(error, values.k1) * (noise == "auto" and not sums.assumptions)),
         alone=bool(sums.assumptions),
     )
     return Batch(rows, residuals, _model_names(sums, noise, values, excess), dispersion)
@@ -181,6 +179,5 @@ def _model_names(sums: Sums, noise: str, values: Moments, excess: Floats) -> NDA
         )
     if noise == "bernoulli" or config.one_bit or config.input_bits == 1:
         return np.full(len(sums), "bernoulli")
-    return np.array(["measured", "bernoulli", "poisson"])[
-        np.where(np.abs(excess) <= _POISSON_ERRORS, 2, binary)
-    ]
+    other = np.where(binary, "bernoulli", "measured")
+    return np.where(np.abs(excess) <= _POISSON_ERRORS, "poisson", other)

@@ -74,14 +74,14 @@ class Search:
 
         Tails differ between frequencies, so it need not be the rarest; but two rare ones seldom meet.
         """
-        found = np.empty((2, len(residuals.values)))
-        noise, factors = np.stack(_noise(residuals), axis=1), np.stack([self.norm, self.fork])
+        noise, factors = np.array(_noise(residuals)).T, np.array([self.norm, self.fork])
+        first, tops = np.empty(len(noise), np.intp), np.empty((3, len(noise)))
         for rows in batches(np.arange(len(noise)), 4 * self.grid.size):
             some = slice(rows[0], rows[-1] + 1)
             scores, variance = self.sums(residuals.values[some]), times(noise[some], factors)
             scores /= np.sqrt(variance, out=variance)
-            found[:, some] = self.grid.summit(scores, scores.argmax(axis=1))
-        return found[0], found[1]
+            first[some], tops[:, some] = self.grid.highest(scores)
+        return self.grid.between(first, tops)
 
     def _properties(self) -> tuple[Floats, Floats, Floats, Floats]:
         norm, speed = self._norm_and_speed()

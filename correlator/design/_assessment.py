@@ -291,6 +291,8 @@ def _warnings(found: Assessment) -> Iterator[str]:
         )
     if need.rate_hz * need.dead_time_seconds > 0.5:
         yield "the detector loses a third of the particles or more, so the power is rough: verify it"
+    if need.registers_alone and (config.one_bit or found.clip_chance > 0.01):
+        yield "the test on registers alone assumes Poisson counts, which one-bit or clipped samples are not"
     if found.overflow_chance > need.max_overflow_chance:
         yield f"at the peak rate a dump overflows with a chance of {found.overflow_chance:.2g}"
     if found.clip_chance > need.max_clip_chance:

@@ -96,6 +96,7 @@ def _fitted(layout: Config, requirement: Requirement) -> Iterator[Config]:
         return
     most = layout.length * schedule(layout, requirement).blocks
     narrow = requirement.max_register_bits is not None or requirement.max_memory_bits is not None
+    narrow &= not requirement.registers_alone  # that test assumes Poisson counts
     for one_bit in (False, True) if narrow else (False,):
         for single in (False, True):
             make = functools.partial(

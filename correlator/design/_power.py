@@ -9,7 +9,7 @@ from correlator.design._counter import Floats, count_law
 from correlator.design._requirement import Requirement
 from correlator.design._score import Score
 from correlator.design._tails import square_sum_tail
-from correlator.design._threshold import thresholds
+from correlator.design._threshold import detector_test
 
 
 class PowerModel:
@@ -19,7 +19,8 @@ class PowerModel:
         self, config: Config, requirement: Requirement, frequency_hz: ArrayLike, rate_hz: float | None = None
     ) -> None:
         self.score = Score(config, requirement, frequency_hz, rate_hz)
-        self._thresholds = thresholds(self.score)
+        weights, self._thresholds = detector_test(self.score)
+        self.score.weigh(weights)
         self.overflow_chance = _overflow_chance(self.score, rate_hz or requirement.rate_hz)
 
     def dump_power(self, depth: ArrayLike) -> Floats:

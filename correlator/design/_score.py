@@ -66,13 +66,16 @@ class Score:
 
         lag = np.arange(1, config.lags)
         self.decay = np.exp(-lag * config.bin_seconds / (requirement.coherence_seconds or math.inf))
-        wave = np.exp(2j * np.pi * self.folded[:, None] * lag)
-        weights = line_weights(self.folded, len(lag))
-        self._norm = np.maximum(np.vecdot(weights, weights), 1e-30)
-        self._gain = np.sum(weights * wave * self.decay, axis=1)
         self._unfinished = self._phasor(self.folded), self._phasor(2 * self.folded)
+        self.weigh(line_weights(self.folded, len(lag)))
+
+    def weigh(self, weights: Floats) -> None:
+        """Take these weights of lags 1 and up, a row for each frequency, in place of the plain cosines."""
+        wave = np.exp(2j * np.pi * self.folded[:, None] * np.arange(1, self.config.lags)) * self.decay
+        self._norm = np.maximum(np.vecdot(weights, weights), 1e-30)
+        self._gain = np.sum(weights * wave, axis=1)
         self._ends = _leverage(weights, self.length)
-        self._beats = _leverage(weights * wave * self.decay, self.length)
+        self._beats = _leverage(weights * wave, self.length)
 
     def _phasor(self, cycles: Floats) -> NDArray[np.complex128]:
         """Σ exp(2πi·cycles·k) over the dump's first factors. It is large if every block meets one phase."""
@@ -162,7 +165,7 @@ def _response(
 
 
 def line_weights(cycles_per_sample: Floats, lags: int) -> Floats:
-    """The detector's weights for lags 1 to `lags`: a cosine less the straight line that fits it best."""
+    """The plain weights for lags 1 to `lags`: a cosine less the straight line that fits it best."""
     lag = np.arange(1, lags + 1)
     cosine, centred = np.cos(2 * np.pi * cycles_per_sample[:, None] * lag), lag - lag.mean()
     slope = cosine @ centred / (centred @ centred)

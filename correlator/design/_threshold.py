@@ -19,8 +19,11 @@ _LEVELS = np.array([0.75, 1.05, 1.4, 2.0, 3.2, 8.0])  # in units of the plain th
 _MOST_LAGS = 40  # more are merged into so many, which keeps the number of cycles
 
 
-def thresholds(score: Score) -> Floats:
-    """For each frequency, a row of equally likely thresholds. They are infinite if no wave can be seen."""
+def detector_test(score: Score) -> tuple[Floats, Floats]:
+    """For each frequency, the weights of a score and a row of equally likely thresholds for it.
+
+    The thresholds are infinite if no wave can be seen.
+    """
     config, requirement = score.config, score.requirement
     mean, variance, noise_share = score.marginal()
     test = forecast(
@@ -35,7 +38,7 @@ def thresholds(score: Score) -> Floats:
         registers_only=requirement.registers_alone,
     )
     if not test.sufficient:
-        return np.full((len(score.folded), 1), np.inf)
+        return test.weights, np.full((len(score.folded), 1), np.inf)
     low, high = requirement.frequency_range_hz
     # The search takes the top of the peak, which noise moves aside and so raises by χ²/2 over its height.
     free = not (requirement.narrow_search and low == high)
@@ -49,7 +52,7 @@ def thresholds(score: Score) -> Floats:
         margin = 0.25 / (config.lags - 1)
         searched = np.clip(score.folded, low * config.bin_seconds, high * config.bin_seconds)
         found[np.abs(score.folded - searched) > margin] = np.inf
-    return found
+    return np.where(doubtful[:, None], line_weights(score.folded, config.lags - 1), test.weights), found
 
 
 def _shaped(score: Score) -> bool:

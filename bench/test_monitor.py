@@ -1,4 +1,4 @@
-"""The monitor over loopback TCP: its speed, its latency and its memory."""
+"""The monitor over loopback TCP: its speed, its latency, its memory and its false alarms."""
 
 import contextlib
 import json
@@ -97,3 +97,19 @@ def test_memory_is_flat(figure, peak_memory):
     figure("monitor peak memory over 1e10 samples", peaks[10] / 1e6, "MB")
     figure("monitor peak memory, 1e10 over 1e9 samples", peaks[10] / peaks[9], "x", "flat")
     assert peaks[10] < 1.3 * peaks[9]
+
+
+def test_false_alarms_keep_to_their_budget(figure):
+    samples, per_hour = 3 * 10**8, 60
+
+    def send(link):
+        for chunk in NOISE.chunks(samples):
+            link.sendall(chunk.counts.data)
+
+    with serving(send, "--no-dumps", "--false-alarms", f"{per_hour}/hour") as command:
+        summary = json.loads(
+            subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1]
+        )
+    budget = per_hour * samples * CONFIG.bin_seconds / 3600
+    figure("monitor alerts in an hour of noise", summary["events"], "", f"<= {budget:.0f}")
+    assert summary["events"] <= budget + 3 * budget**0.5

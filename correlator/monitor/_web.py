@@ -69,10 +69,13 @@ async def _serve(board: Board, listener: socket.socket, address: Address, done: 
 
 def _origins(address: Address) -> list[str]:
     """The names under which a browser may open the page. A page from another site may not read it."""
-    names = {address.name, LOOPBACK, "localhost", socket.gethostname()}
-    if address.name in ("0.0.0.0", "::"):
+    # On all interfaces those names are not known, and Bokeh's list cannot hold an IPv6 address.
+    if address.name == "0.0.0.0" or ":" in address.name:
         return ["*"]
-    return [f"{name.lower()}:{address.port}" for name in names if ":" not in name]
+    return [
+        f"{name.lower()}:{address.port}"
+        for name in (address.name, LOOPBACK, "localhost", socket.gethostname())
+    ]
 
 
 def _open(board: Board, document: Document) -> None:

@@ -12,6 +12,7 @@ from correlator._version import VERSION
 from correlator.results._header import FORMAT_VERSION, check_version, plain
 
 CATALOGUE_FILES = EVENTS_CSV, FILES_CSV, CATALOGUE_JSON = "catalogue.csv", "files.csv", "catalogue.json"
+FAILED = "failed: "
 _FORMAT = "particle-correlator catalogue"
 _FILE_COLUMNS = (
     *("file", "result", "sha256", "samples", "counts", "dumps", "waves", "events"),
@@ -89,7 +90,8 @@ class Archive:
 def _notices(outcome: FileOutcome) -> list[str]:
     """A file's error or warnings, each naming the file."""
     texts = [outcome.error] if outcome.error else outcome.warnings
-    return [text if outcome.file in text else f"{outcome.file}: {text}" for text in texts]
+    named = [text if outcome.file in text else f"{outcome.file}: {text}" for text in texts]
+    return [FAILED + text for text in named] if outcome.error else named
 
 
 def write_catalogue(archive: Archive, folder: Path) -> None:

@@ -1,6 +1,7 @@
 """The work on one file, as a worker does it."""
 
 import dataclasses
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,13 @@ from correlator.archive._catalogue import FileOutcome
 from correlator.archive._listing import result_name
 from correlator.replay import replay
 from correlator.results import Input, Result, open_result
+from correlator.results._frames import BusyError
 from correlator.results._header import plain, storable
 from correlator.results._record import difference
 from correlator.sources import ReadOptions
 
 _TEST = ("alpha", "noise", "frequency_hz", "fdr")
+_PATIENCE_SECONDS = 600
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,12 +49,7 @@ def replay_file(job: Job, item: tuple[str, Path]) -> Replayed:
     target = job.output / result_name(name)
     try:
         _check_worker(job)
-        skipped = target.exists() and not job.keywords["overwrite"]
-        if not skipped:
-            if path.exists() and not path.is_file():
-                raise CorrelatorError(f"{path}: is neither a plain file nor a folder that can be listed")
-            target.parent.mkdir(parents=True, exist_ok=True)
-            replay(path, job.stated, output=target, **job.keywords)
+        skipped = not _make_result(job, path, target)
         with open_result(target) as result:
             if skipped:
                 _check_finished(job, result, path)
@@ -62,6 +60,30 @@ def replay_file(job: Job, item: tuple[str, Path]) -> Replayed:
         return failed(name, f"{error.filename or path}: {error.strerror or error}")
     except Exception as error:
         return failed(name, f"{path}: {type(error).__name__}: {error}")
+
+
+def _make_result(job: Job, path: Path, target: Path) -> bool:
+    """Replay a file, or return False if there is a result already.
+
+    A worker that the scheduler has given up on may still be at this file, so its lock is waited for.
+    """
+    if path.exists() and not path.is_file():
+        raise CorrelatorError(f"{path}: is neither a plain file nor a folder that can be listed")
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+
+    def finished() -> bool:
+        return target.exists() and not job.keywords["overwrite"]
+
+    while not finished():
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            replay(path, job.stated, output=target, **job.keywords)
+            return True
+        except (CorrelatorError, OSError) as error:
+            if not finished() and not (isinstance(error, BusyError) and time.monotonic() < deadline):
+                raise
+        time.sleep(0.5)
+    return False
 
 
 def failed(name: str, error: str) -> Replayed:

@@ -8,7 +8,7 @@ from typing import Any
 from correlator._errors import CorrelatorError
 from correlator._units import HERTZ, show
 from correlator.archive import replay_archive
-from correlator.archive._catalogue import EVENTS_CSV, FILES_CSV, read_catalogue
+from correlator.archive._catalogue import EVENTS_CSV, FAILED, FILES_CSV, read_catalogue
 from correlator.cli._output import say, table, to_json, warn
 from correlator.cli._progress import progress_bar
 from correlator.results._words import EVENT_HEADINGS, chance, counted, event_cells
@@ -50,8 +50,12 @@ def _show(content: Mapping[str, Any], tally: Mapping[str, int], json: bool) -> N
         say(f"Dumps     {content['dumps']:,}: {content['tests']:,} searched, {content['waves']:,} wave")
         _print_files([file for file in content["files"] if file["discovery"]], content["fdr"])
         _print_events(content["events"], content["fdr"])
-    for warning in content["warnings"]:
-        warn(warning)
+    failures = [text for text in content["warnings"] if text.startswith(FAILED)]
+    others = [text for text in content["warnings"] if not text.startswith(FAILED)]
+    for text in (*others[:_MOST_ROWS], *failures):
+        warn(text)
+    if len(others) > _MOST_ROWS:
+        warn(f"{counted(len(others) - _MOST_ROWS, 'more warning')}; {FILES_CSV} and --json have them all")
 
 
 def _strongest(rows: Sequence[Any], log_p: Sequence[float]) -> list[Any]:

@@ -25,6 +25,10 @@ PREFIX_BYTES = _LENGTHS.size + _CRC.size
 _SEARCH_BYTES = 1 << 20
 
 
+class BusyError(CorrelatorError):
+    """Another process is writing the file."""
+
+
 @dataclasses.dataclass(slots=True)
 class Frame:
     """A whole frame, which fills the file from `offset` to `end`."""
@@ -91,7 +95,7 @@ class Appender:
             raise CorrelatorError(f"{path}: cannot be written: {error.strerror}") from error
         if not self._lock():
             self._file.close()
-            raise CorrelatorError(f"{path}: another run is writing it; wait for that, or choose another name")
+            raise BusyError(f"{path}: another run is writing it; wait for that, or choose another name")
         self.size = os.fstat(self._file.fileno()).st_size
 
     def _lock(self) -> bool:

@@ -8,16 +8,16 @@ import socket
 import subprocess
 import sys
 
+import h5py
 import numpy as np
 import pytest
-import xarray
-from statsmodels.stats.multitest import multipletests
+from scipy.stats import false_discovery_control
 
-from correlator import CorrelatorError
+from correlator import Config, CorrelatorError
 from correlator.archive import replay_archive
 from correlator.archive._listing import list_files
 from correlator.replay import replay
-from correlator.results import open_result
+from correlator.results import Header, ResultWriter, open_result
 from correlator.sources import ReadOptions
 
 CONFIG = {"blocks_per_dump": 64, "bin_seconds": 12e-6}
@@ -51,17 +51,21 @@ def test_each_result_is_that_of_a_plain_replay_and_a_bad_file_stops_none(days, s
 
 def test_the_false_discovery_rate_is_over_the_whole_archive(serial):
     archive, output = serial
-    data = {file.file: xarray.load_dataset(output / file.result) for file in archive.files[1:]}
-    p_values = np.concatenate([day.p_value for day in data.values()])
-    names = np.array([(name, dump) for name, day in data.items() for dump in range(day.sizes["dump"])])
-    discovered = multipletests(p_values, 0.05, "fdr_bh")[0]
+    p_values, names, found_alone = [], [], 0
+    for file in archive.files[1:]:
+        with h5py.File(output / file.result) as data:
+            p_values += list(data["p_value"][:])
+            names += [(file.file, dump) for dump in range(len(data["p_value"]))]
+            found_alone += data["event_dumps"][:].sum()
+    p_values, names = np.array(p_values), np.array(names)
+    discovered = false_discovery_control(p_values) <= 0.05
     with (output / "catalogue.csv").open() as file:
         rows = list(csv.DictReader(file))
     listed = [[e["file"], str(d)] for e in rows for d in range(int(e["first_dump"]), int(e["last_dump"]) + 1)]
     assert listed == names[discovered].tolist()
     assert archive.tests == len(p_values)
     assert 0 < discovered.sum() < np.sum(p_values < ALPHA)
-    assert len(listed) != sum(day.event_dumps.sum() for day in data.values())
+    assert len(listed) != found_alone
     assert {"craft0/3.npy", "craft1/1.npy", "craft1/3.npy"} <= {f.file for f in archive.files if f.discovery}
 
 
@@ -105,6 +109,13 @@ def test_a_second_run_skips_what_is_finished_and_refuses_what_no_longer_fits(day
         assert result.events
 
 
+def test_a_file_that_another_worker_still_holds_is_waited_for(days, tmp_path, monkeypatch):
+    with ResultWriter(tmp_path / "0.npy.nc", Header(Config(2, 2))) as other:
+        monkeypatch.setattr("correlator.archive._tasks.time.sleep", lambda _: other.close())
+        archive = replay_archive(days / "craft0/0.npy", tmp_path, CONFIG)
+    assert [file.status for file in archive.files] == ["replayed"]
+
+
 def test_names_never_collide_and_outputs_are_never_inputs(tmp_path):
     for name in ("a/x.cdf", "a/x.csv", "a/x.cdf.nc", "a/y.nc", "a/catalogue.csv", "a/h.ceh", "b/x.cdf"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
@@ -124,7 +135,7 @@ def test_the_command_prints_the_catalogue_and_report_prints_it_again(days, seria
     assert run.status == 0
     assert "2: 1 replayed, 1 failed" in run.out
     assert "Nothing was kept" in run.out
-    assert "=bad.npy" in run.err
+    assert f"warning: failed: {days / '=bad.npy'}" in run.err
     assert "craft1/1.npy" in cli("report", serial[1]).out
     assert cli("report", serial[1], "--json").json["threshold"] == serial[0].threshold
 

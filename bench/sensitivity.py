@@ -1,6 +1,6 @@
-"""The depth of a wave that is found half the time, by this detector and by two peers, on the same blocks.
+"""The detector's sensitivity beside two peers on the same blocks, its power, and its intervals' coverage.
 
-    python bench/sensitivity.py [--effort 1] [--workers N | --scheduler tcp://HOST:PORT]
+    python bench/sensitivity.py [--effort 1] [--only TABLE] [--workers N | --scheduler tcp://HOST:PORT]
 
 Each method's threshold is set on simulated noise, so that all have the same true false-alarm rate. The peers'
 statistics are computed here for many dumps at once, and every run checks them against the libraries' own.
@@ -26,6 +26,14 @@ DEPTH_STEPS = np.array([0.78, 0.9, 1.03, 1.18])
 # Counts a sample, blocks, binned depth, and the power of a plain conditional search at a frequency of 0.21.
 POWER_ROWS = ((0.02, 1024, 0.843, 0.75), (0.36, 64, 0.398, 0.61), (5.0, 16, 0.186, 0.84))
 POWER_FREQUENCIES = (0.05, 0.1, 0.15, 0.21, 0.3, 0.4, 0.47)
+# Counts a sample, blocks, binned depth and frequency of waves that are always found.
+CLEAR_WAVES = (
+    (0.36, 64, 0.56, 0.21),
+    (0.36, 64, 0.9, 0.11),
+    (5, 16, 0.28, 0.21),
+    (5, 16, 0.47, 0.37),
+    (100, 4, 0.14, 0.21),
+)
 
 
 def blocks_of(mean, blocks, depth, frequency, dumps, seed):
@@ -39,9 +47,13 @@ def blocks_of(mean, blocks, depth, frequency, dumps, seed):
     return np.bincount(places, minlength=samples).astype(np.uint8).reshape(dumps, blocks, BLOCK)
 
 
-def log_p(counts, noise="auto"):
+def correlated(counts):
     config = Config(BLOCK - LAGS, LAGS, stride=BLOCK, blocks_per_dump=counts.shape[1])
-    return detect(Correlator(config).push(counts.ravel()), noise=noise).log_p
+    return Correlator(config).push(counts.ravel())
+
+
+def log_p(counts, noise="auto"):
+    return detect(correlated(counts), noise=noise).log_p
 
 
 def ljung_box(counts):
@@ -81,6 +93,16 @@ def found(task):
     return np.array([log_p(counts, noise) < np.log(1e-3) for noise in ("auto", "poisson")])
 
 
+def covered(task):
+    depth, frequency = task[2:4]
+    wave = detect(correlated(blocks_of(*task)))
+    true_depth = depth / np.sinc(frequency)
+    return np.abs([wave.frequency_hz - frequency, wave.depth - true_depth]) < [
+        wave.frequency_error_hz,
+        wave.depth_error,
+    ]
+
+
 def gathered(function, settings, dumps, mapper):
     """For each setting, `function`'s columns for so many dumps, made in parts that fit in memory."""
     size = max(min(dumps, (1 << 22) // (settings[0][1] * BLOCK)), 1)
@@ -107,9 +129,43 @@ def half_power_depths(mean, blocks, guess, effort, mapper):
         yield frequency, -offset / slope
 
 
+def show_peers(effort, mapper):
+    check_peers()
+    show_row("Mean", "Blocks", "Frequency", *METHODS)
+    for mean, blocks, guess in ROWS:
+        for frequency, depths in half_power_depths(mean, blocks, guess, effort, mapper):
+            show_row(mean, blocks, frequency, *(f"{depth:.3f}" for depth in depths))
+
+
+def show_power(effort, mapper):
+    show_row("Mean", "Blocks", "Depth", "Plain search", "noise", *POWER_FREQUENCIES)
+    for mean, blocks, depth, plain in POWER_ROWS:
+        settings = [(mean, blocks, depth, frequency) for frequency in POWER_FREQUENCIES]
+        power = np.array(
+            [hits.mean(axis=1) for hits in gathered(found, settings, round(2000 * effort), mapper)]
+        )
+        for noise, row in zip(("auto", "poisson"), power.T, strict=True):
+            show_row(mean, blocks, depth, plain, noise, *(f"{share:.2f}" for share in row))
+
+
+def show_coverage(effort, mapper):
+    show_row("Mean", "Blocks", "Depth", "Frequency", "Frequency covered", "Depth covered")
+    for wave in CLEAR_WAVES:
+        (hits,) = gathered(covered, [wave], round(2000 * effort), mapper)
+        show_row(*wave, *(f"{share:.2f}" for share in hits.mean(axis=1)))
+
+
+def show_row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+TABLES = {"peers": show_peers, "power": show_power, "coverage": show_coverage}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--effort", type=float, default=1.0, help="scales the number of dumps")
+    parser.add_argument("--only", choices=TABLES, help="one of the tables")
     parser.add_argument("--workers", type=int, help="local processes; by default one a core")
     parser.add_argument("--scheduler", help="the address of a Dask scheduler")
     options = parser.parse_args()
@@ -117,25 +173,9 @@ def main():
     def mapper(function, tasks):
         return parallel_map(function, tasks, workers=options.workers, scheduler=options.scheduler)
 
-    check_peers()
-    print("| Mean | Blocks | Frequency |", " | ".join(METHODS), "|")
-    for mean, blocks, guess in ROWS:
-        for frequency, depths in half_power_depths(mean, blocks, guess, options.effort, mapper):
-            print(
-                f"| {mean:g} | {blocks} | {frequency} |",
-                " | ".join(f"{d:.3f}" for d in depths),
-                "|",
-                flush=True,
-            )
-    print("\n| Mean | Blocks | Depth | Plain search | noise |", " | ".join(map(str, POWER_FREQUENCIES)), "|")
-    for mean, blocks, depth, plain in POWER_ROWS:
-        settings = [(mean, blocks, depth, frequency) for frequency in POWER_FREQUENCIES]
-        power = np.array(
-            [hits.mean(axis=1) for hits in gathered(found, settings, round(2000 * options.effort), mapper)]
-        )
-        for noise, row in zip(("auto", "poisson"), power.T, strict=True):
-            cells = " | ".join(f"{share:.2f}" for share in row)
-            print(f"| {mean:g} | {blocks} | {depth} | {plain} | {noise} | {cells} |", flush=True)
+    for name, show in TABLES.items():
+        if options.only in (None, name):
+            show(options.effort, mapper)
 
 
 if __name__ == "__main__":

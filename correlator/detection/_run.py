@@ -14,7 +14,7 @@ from correlator.detection._sums import Sums, add_up, as_sums, check_dumps
 from correlator.detection._views import lag_scores, noise_band, spectra, threshold
 from correlator.emulator import Dumps
 
-_MOST_LINES = 12
+_MOST_PEAKS = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -130,18 +130,32 @@ class Run:
         whole = left = next(in_batches(self._total, self._noise)).residuals
         lines: list[Line] = []
         frequencies: list[float] = []
-        while len(lines) < min(_MOST_LINES, max(grid.lags // 5, 1), grid.size):
+        amplitudes: list[float] = []
+        while len(frequencies) < min(_MOST_PEAKS, max(grid.lags // 5, 1), grid.size):
             found, waves, _ = examine(left, grid)
-            frequency, log_p = float(found.frequency[0]), float(found.log_p[0])
-            # What a strong line leaves beside itself is its own width, not another line.
-            if np.exp(log_p) >= self._alpha or any(abs(frequency - f) * grid.lags < 1 for f in frequencies):
+            frequency, amplitude, _, log_p = (float(value[0]) for value in found)
+            if np.exp(log_p) >= self._alpha:
                 break
-            error, depth, depth_error, _ = (float(value[0]) for value in waves)
-            hz = frequency / bin_seconds, error / bin_seconds
-            lines.append(Line(*hz, depth, depth_error, float(np.exp(log_p)), log_p))
+            log_p /= _skirts(whole, np.subtract(frequencies, frequency), np.array(amplitudes))
+            if np.exp(log_p) < self._alpha:
+                error, depth, depth_error, _ = (float(value[0]) for value in waves)
+                hz = frequency / bin_seconds, error / bin_seconds
+                lines.append(Line(*hz, depth, depth_error, float(np.exp(log_p)), log_p))
             frequencies.append(frequency)
+            amplitudes.append(amplitude)
             left = _without(whole, frequencies)
         return tuple(lines)
+
+
+def _skirts(residuals: Residuals, offsets: Floats, amplitudes: Floats) -> float:
+    """The factor by which stronger lines at these offsets raise the variance; infinite within their width.
+
+    A wave beats with the noise at a block's ends just as the mean rate does, and so has skirts like 1/f².
+    """
+    if (np.abs(offsets) * residuals.values.shape[1] < 1).any():
+        return np.inf
+    share = amplitudes / residuals.moments.k2[0]
+    return float(1 + (share / (2 * residuals.length[0] * np.sin(np.pi * offsets) ** 2)).sum())
 
 
 def _without(residuals: Residuals, frequencies: list[float]) -> Residuals:

@@ -71,8 +71,10 @@ def test_further_lines_are_listed_with_their_depths():
     )
 
 
-def test_one_strong_wave_is_one_line():
-    assert len(diagnose(poisson_dumps(30, 3_000, 1, [(0.23, 0.8)])).lines) == 1
+@pytest.mark.parametrize(("mean", "blocks", "lags"), [(30, 3_000, 32), (5, 1, 1_024), (5, 30, 1_024)])
+def test_one_strong_wave_is_one_line(mean, blocks, lags):
+    dumps = poisson_dumps(mean, blocks, 2, [(0.23, 0.8)], length=lags, lags=lags)
+    assert [len(diagnose(dumps[row]).lines) for row in range(2)] == [1, 1]
 
 
 def test_a_wave_that_loses_its_phase_within_the_lags_is_found():

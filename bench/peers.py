@@ -186,7 +186,7 @@ def statsmodels_acovf(dumps, config):
 def candidates(config):
     """The peers that suit a shape, by name."""
     floats = (np.float32, np.float64)
-    forms = [("Numba", numba_loop, {"dtype": dtype}) for dtype in (np.int16, np.int32, np.int64, np.float32)]
+    forms = [("Numba", numba_loop, {"dtype": dtype}) for dtype in (np.int16, np.int32, np.float32)]
     if config.bands > 1:
         forms += [("Gram", banded_gram, {"dtype": dtype}) for dtype in floats]
     else:

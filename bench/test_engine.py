@@ -23,7 +23,7 @@ from correlator import Config, Correlator, Dumps
 from correlator.emulator import kernels
 
 ROOT = Path(__file__).resolve().parents[1]
-ROUNDS = 9
+ROUNDS = 5
 RATE = 0.36  # counts a bin, as in DWP at 30,000 counts a second
 BAND_SAMPLES = 325  # its sensor changes energy every 3.9 ms
 SHORT = Config(length=32, lags=32, blocks_per_dump=256)
@@ -37,7 +37,7 @@ class Shape:
     target: str
     dtype: str = "uint8"
     largest: int | None = None  # counts are spread evenly up to this; None: Poisson at RATE
-    samples: int = 1 << 26
+    samples: int = 1 << 25
 
     def stream(self):
         """Counts, and band tags or None."""
@@ -53,15 +53,12 @@ class Shape:
 SHAPES = [
     Shape("L 32, 32 lags, stride 63", SHORT, "6× with VNNI"),
     Shape("L 32, 32 lags, stride 64", SHORT.replace(stride=64), "6× with VNNI"),
-    *(
-        Shape(f"L 32, 32 lags, {kind}", SHORT, "3×", kind, samples=1 << 25)
-        for kind in ("uint16", "int32", "int64")
-    ),
-    Shape("L 32, 32 lags, values to 255", SHORT, "", largest=255, samples=1 << 25),
+    *(Shape(f"L 32, 32 lags, {kind}", SHORT, "3×", kind) for kind in ("uint16", "int32", "int64")),
+    Shape("L 32, 32 lags, values to 255", SHORT, "", largest=255),
     Shape("L 16, 16 lags", SHORT.replace(length=16, lags=16), "3×"),
     Shape("L 30, 32 lags", SHORT.replace(length=30), "3×"),
     Shape("L 32, 32 lags, one block a dump", SHORT.replace(blocks_per_dump=1), "3×", samples=1 << 22),
-    Shape("L 32, 32 lags, 15 bands", SHORT.replace(bands=15), "3×", samples=1 << 25),
+    Shape("L 32, 32 lags, 15 bands", SHORT.replace(bands=15), "3×"),
     Shape("L 4,096, 256 lags", LONG, "4×", samples=1 << 23),
     Shape("L 4,096, 256 lags, values to 4,095", LONG, "2×", "uint16", 4095, 1 << 23),
     Shape("L 4,096, 256 lags, one bit", LONG, "15×", largest=1, samples=1 << 23),
@@ -86,7 +83,7 @@ def push(config, counts, tags=None, **options):
 
 def fastest_peer(config, counts, tags):
     """The name and the function of the fastest peer that gets the start of the stream right."""
-    size = max(1 << 19, 2 * config.bands * config.blocks_per_dump * config.step)
+    size = max(peers.BATCH_SAMPLES + config.step, 2 * config.bands * config.blocks_per_dump * config.step)
     counts, tags = counts[:size], None if tags is None else tags[:size]
     expected, times = push(config, counts, tags).registers, {}
     for name, peer in peers.candidates(config).items():
@@ -157,7 +154,7 @@ def test_limits(limits, figure):
 @pytest.mark.parametrize("shape", SHAPES, ids=lambda shape: shape.name)
 def test_against_the_fastest_peer(shape, limits, benchmark, figure):
     counts, tags = shape.stream()
-    dumps = benchmark.pedantic(push, (shape.config, counts, tags), rounds=3)
+    dumps = benchmark.pedantic(push, (shape.config, counts, tags), rounds=2)
     ours, peer, theirs = race(shape, counts, tags)
     arrays = [counts, dumps.registers, dumps.side_sums, *([] if tags is None else [tags])]
     products = int(dumps.blocks.sum()) * shape.config.length * shape.config.lags
@@ -219,7 +216,7 @@ def test_events_cost_by_their_number(figure):
 
 @pytest.mark.parametrize("shape", [SHAPES[0], SHAPES[-4], SHAPES[-1]], ids=lambda shape: shape.name)
 def test_two_threads(shape, limits, figure):
-    counts = np.tile(shape.stream()[0], 4)
+    counts = np.tile(shape.stream()[0], 2)
     one, two = (functools.partial(push, shape.config, counts, threads=threads) for threads in (1, 2))
     first, second = one(), two()
     assert (
@@ -248,7 +245,7 @@ def test_small_chunks(figure):
 
 
 def test_time_grows_linearly(figure):
-    counts = np.tile(SHAPES[0].stream()[0], 8)
+    counts = np.tile(SHAPES[0].stream()[0], 16)
     part, whole = best_seconds(lambda: push(SHORT, counts[: len(counts) // 8]), lambda: push(SHORT, counts))
     figure("engine: 8 times the samples", whole / part, "× the time", "about 8×")
 

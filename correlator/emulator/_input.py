@@ -48,7 +48,7 @@ def _to_native(array: NDArray[Any]) -> NDArray[Any]:
         # Only invalid samples can fail to fit, and their values are never read.
         with np.errstate(invalid="ignore"):
             return array.astype(np.uint64)
-    return np.require(array, array.dtype.newbyteorder("="), "CA")
+    return np.require(array, array.dtype.newbyteorder("="), ["C", "A"])
 
 
 def _vector(values: ArrayLike, name: str) -> NDArray[Any]:
@@ -89,8 +89,9 @@ def as_samples(counts: ArrayLike, valid: ArrayLike | None, bands: ArrayLike | No
             raise CorrelatorError("valid must be true or false for each sample")
         flags = flags != 0
     for given in (counts, valid, bands):
-        if (mask := np.ma.getmask(given)) is not np.ma.nomask:
-            flags = ~mask if flags is None else flags & ~mask
+        if isinstance(given, np.ma.MaskedArray):
+            present = ~np.ma.getmaskarray(given)
+            flags = present if flags is None else flags & present
     # A boolean is true whatever its byte holds, as long as that is not zero.
     if array.dtype == np.bool_ and array.view(np.uint8).max(initial=0) > 1:
         array = array.view(np.uint8) != 0
@@ -139,7 +140,7 @@ def as_events(events: ArrayLike, samples: int) -> NDArray[np.int64]:
             f"event {index} is at {array[index]}: give for each count the number of its sample within "
             f"the chunk, which has {samples:,} samples"
         )
-    array = np.require(array, np.int64, "CA")
+    array = np.require(array, np.int64, ["C", "A"])
     if (backwards := array[1:] < array[:-1]).any():
         index = int(backwards.argmax()) + 1
         raise CorrelatorError(

@@ -101,6 +101,10 @@ static inline size_t round_up(size_t a, size_t b) { return divide_up(a, b) * b; 
 static inline size_t block_samples(const Blocks *blocks) { return blocks->length + blocks->lags - 1; }
 
 #define INLINE static inline __attribute__((always_inline))
+#ifdef __SANITIZE_ADDRESS__
+#define UNROLL /* unrolled checks take minutes to compile */
+#else
 #define UNROLL _Pragma("GCC unroll 32")
+#endif
 
 #endif

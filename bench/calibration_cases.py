@@ -81,7 +81,13 @@ def dependent():
         for mean, blocks in [(0.36, 4), (0.36, 64), (10, 16)]:
             yield case(DEPENDENT, stream, mean, blocks, variations=[change], weight=0.5)
     for paralysable in (False, True):
-        for mean, blocks, samples in [(0.36, 64, 0.5), (0.36, 16, 2.5), (5, 16, 0.2)]:
+        for mean, blocks, samples in [
+            (0.36, 64, 0.5),
+            (0.36, 16, 2.5),
+            (5, 16, 0.2),
+            (1, 64, 4),
+            (0.05, 256, 16),
+        ]:
             stream = f"{'paralysable ' * paralysable}dead time {samples}"
             yield case(DEPENDENT, stream, mean, blocks, dead_time=DeadTime(samples, paralysable=paralysable))
     for mean, blocks, share, samples in [

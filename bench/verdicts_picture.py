@@ -13,7 +13,7 @@ CONFIG = Config(32, 32, stride=64, blocks_per_dump=256, bin_seconds=BIN_SECONDS)
 STREAMS = {
     "A wave": {"waves": [Wave(10_000, 0.4)]},
     "Dead time": {"dead_time": DeadTime(2 * BIN_SECONDS)},
-    "A step in every block": {"variations": [Step(20 * BIN_SECONDS, 3, every_seconds=64 * BIN_SECONDS)]},
+    "A step": {"variations": [Step(20 * BIN_SECONDS, 3, every_seconds=64 * BIN_SECONDS)]},
 }
 
 if __name__ == "__main__":

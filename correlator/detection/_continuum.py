@@ -8,7 +8,7 @@ are a choice from each of:
 - a number of free short lags, for dead time, after-pulses and bursts.
 - a noise level: that of the counts, or the scatter of the lags about the fit, as in Student's t.
 
-The others add one free shape to white noise: a single lag, for an echo; a parabola; or a kink, for a step.
+The others add one free shape to white noise: one or two lags, for an echo; a parabola; or a kink, for a step.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from correlator.detection._arrays import Flags, Floats, Indices, dot, groups, pick, ratio, times
-from correlator.detection._cosines import cosines, diagonal, series, wander_spectrum
+from correlator.detection._cosines import cosines, diagonal, series, singly_and_in_pairs, wander_spectrum
 from correlator.detection._graph import wandered
 
 # A roughness adds strength·(2/k)^power times the noise at k = 2 to the variance of cosine k.
@@ -106,8 +106,9 @@ class Continua:
         self._freedom = lags - 3 - np.arange(len(ramps) + 1, dtype=np.float64)
         self._size = len(_ROUGHNESS) * len(self._freedom)
 
-        self._own_precision = diagonal(self._precision[0]) - series(self._basis[:, 0, 0]) ** 2
-        self._echo_odds = np.log(lag * (1 / lag).sum())
+        slope = singly_and_in_pairs(series(self._basis[:, 0, 0]))
+        self._own_precision = diagonal(self._precision[0]) - slope**2
+        self._echo_odds = np.log(np.append(lag, lag[1:]) * (1 / lag).sum())
         trends = cosines(np.vstack([lag**2, np.abs(lag - 0.5 - lags * _KINKS[:, None])]))
         weighted = self._plain(trends)
         self._trends = (weighted / np.sqrt(dot(weighted, trends))[:, None]).T.copy()
@@ -217,14 +218,14 @@ class Continua:
         return known, np.where(freedom >= _LEAST_FREEDOM, unknown, -np.inf), scatter
 
     def _echo(self, x: Floats, weights: Floats, wave: Floats, plain: _Products, noise: Noise) -> Fits:
-        """White noise with the one lag freed that most needs it."""
+        """White noise with the lag, or two neighbouring lags, freed that most need it."""
         unit = np.sqrt(self._own_precision)
-        x_lags, u_lags = series(self._plain(x)) / unit, weights / unit
+        x_lags, u_lags = singly_and_in_pairs(np.array([series(self._plain(x)), weights])) / unit
         excess = np.maximum(x_lags - plain.xu / plain.uu * u_lags, 0)
         lag = (excess * excess / (2 * noise.lag_tail[:, None]) - self._echo_odds).argmax(axis=1)
         x_lag, u_lag = pick(x_lags, lag)[:, None], pick(u_lags, lag)[:, None]
         evidence, score, amplitude = _with_shape(plain, x_lag, u_lag, noise.lag_tail)
-        seen = (2 * pick(wave, lag) / unit[lag] / noise.power)[:, None]
+        seen = (2 * pick(singly_and_in_pairs(wave), lag) / unit[lag] / noise.power)[:, None]
         level = 1 + _believed((x_lag - amplitude * u_lag) * seen, seen * seen)
         return Fits(evidence - self._echo_odds[lag, None], score / np.maximum(level, 1), amplitude)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from correlator.detection._arrays import Flags, Floats, Indices, batches, dot, groups, pick, ratio
 from correlator.detection._continuum import TRENDS, Continua, Fits, Noise
+from correlator.detection._dead_time import surviving_share
 from correlator.detection._graph import wandered
 from correlator.detection._other_lines import other_lines
 from correlator.detection._residuals import Residuals
@@ -128,8 +129,10 @@ def above_continuum(search: Search, residuals: Residuals, white: Lines, law: Law
         for rows in batches(alike, 128 + lags):
             some = suspects[rows]
             best = _strongest(some, _fitted(some, start[rows], np.flatnonzero(strong[rows])))
-            log_p = Law(best.skewness, best.kurtosis, 0 * best.sigma).log_p(best.sigma, search.path)
-            found[:, rows] = best.frequency, best.amplitude * unit[rows], best.score, log_p
+            amplitude = best.amplitude * unit[rows]
+            sigma = best.sigma * surviving_share(some.residuals, best.frequency, amplitude)
+            log_p = Law(best.skewness, best.kurtosis, 0 * sigma).log_p(sigma, search.path)
+            found[:, rows] = best.frequency, amplitude, best.score, log_p
     return Lines(*found)
 
 

@@ -78,7 +78,7 @@ class Residuals:
         """How far the ends' noise outweighs the white, in powers of 4; -1 where plain weights do as well."""
         lags = self.values.shape[1]
         wander = lags * ratio(self.moments.k211, self.white) * (lags <= WHITENED_LAGS)
-        return np.rint(np.log2(np.clip(wander, 1 / 4, 4.0**15)) / 2)
+        return np.asarray(np.rint(np.log2(np.clip(wander, 1 / 4, 4.0**15)) / 2))
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -144,3 +144,21 @@ def test_a_few_bright_blocks_with_a_rough_rise_are_not_a_wave():
     counts = random.poisson(np.concatenate([np.full((400, 15, 63), 50), rise], axis=1))
     found = detect(correlate(counts, Config(32, 32, blocks_per_dump=20)), alpha=0.01)
     assert_rate(found.p_value, 0.01, lowest=0)
+
+
+@pytest.mark.parametrize(
+    ("mean", "dead_samples", "lags"), [(1, 4, 32), (0.3, 8, 32), (0.05, 20, 32), (0.3, 3, 8)]
+)
+def test_the_ringing_of_a_long_dead_time_is_not_a_wave(mean, dead_samples, lags):
+    dumps = simulated(mean, 128, 100, {"lags": lags}, dead_time=DeadTime(dead_samples))
+    assert_rate(detect(dumps).p_value, 0.01, lowest=0)
+    assert detect(sum_dumps(dumps, len(dumps))).verdict == ["broadband"]
+
+
+def test_an_echo_that_falls_between_two_lags_is_not_a_wave():
+    random, samples = np.random.default_rng(0), 47 * 256 * 200
+    times = random.uniform(0, samples, samples // 10)
+    times = np.append(times, times[: len(times) // 5] + 8.5)
+    found = detect(correlate(np.bincount(times.astype(int)), Config(32, 16, blocks_per_dump=256)), alpha=0.01)
+    assert_rate(found.p_value, 0.01, lowest=0)
+    assert (found.verdict == "broadband").mean() > 0.9

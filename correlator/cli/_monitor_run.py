@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import gc
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -41,6 +42,9 @@ def run(source: str | None, config: Config, options: MonitorOptions, views: View
         lines = Lines(config.bin_seconds, monitor.stop, as_json=views.as_json, dumps=views.dumps)
         stack.enter_context(_signals(monitor, lines))
         takers, last = _open_views(stack, monitor, Board(monitor.source, config, options), lines, views)
+        # A full collection would otherwise walk all that the imports made, and delay a dump by tens of ms.
+        gc.freeze()
+        stack.callback(gc.unfreeze)
         for update in monitor.updates():
             for take in takers:
                 take(update)

@@ -33,6 +33,7 @@ JSON_VERSION = 1
 # bounds keep the memory small and the answer to a signal quick.
 _BATCH_BYTES, _BATCH_REGISTERS, _BATCH_SECONDS = 1 << 26, 1 << 17, 0.25
 _READ_BYTES, _RELIABLE_QUEUE_BYTES = 1 << 20, 1 << 23
+_REFILL_SECONDS = 0.005
 _STRAGGLER_SECONDS = 0.5
 _SILENCE_SECONDS = 5.0
 _CHECKPOINT_SECONDS = 10.0
@@ -156,7 +157,9 @@ class Monitor:
             room -= sum(map(self._take, items))
             if room <= 0 or time.monotonic() > until:
                 break
-            items = self._inbox.take(min(room, self._reading.most_bytes), 0)
+            # Behind a backlog there is surely more, once the reader has had a moment to fetch it.
+            patience = _REFILL_SECONDS if self._batch_bytes - room >= _RELIABLE_QUEUE_BYTES // 2 else 0
+            items = self._inbox.take(min(room, self._reading.most_bytes), patience)
         return True
 
     def _take(self, item: Item) -> int:

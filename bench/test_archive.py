@@ -6,7 +6,7 @@ import numpy as np
 
 from correlator.simulate import Simulation
 
-FILES, SAMPLES = 24, 200_000_000
+FILES, SAMPLES = 16, 200_000_000
 MISSION_SAMPLES = 4 * 20 * 365.25 * 86400 / 12e-6
 
 

@@ -6,6 +6,7 @@ import numbers
 import numpy as np
 from numpy.typing import ArrayLike
 
+from correlator._config import Config
 from correlator._errors import CorrelatorError
 from correlator.detection._arrays import Flags, Floats, Indices
 from correlator.detection._broadband import broadband_p_value
@@ -57,7 +58,7 @@ def detect(
         if grid is None:
             found.broadband_p_value[rows] = broadband_p_value(residuals)
         else:
-            _record(found, rows, residuals, grid, dumps.config.bin_seconds)
+            _record(found, rows, residuals, grid, dumps.config)
     found.verdict[found.broadband_p_value < alpha] = "broadband"
     found.verdict[found.p_value < alpha] = "wave"
     found.verdict[dumps.overflowed] = "overflow"
@@ -90,7 +91,7 @@ def sufficient(residuals: Residuals) -> Flags:
     return np.asarray((k.k11 * residuals.values.shape[1] >= LEAST_PAIRS) & (k.k22 > 0))
 
 
-def examine(residuals: Residuals, grid: Grid) -> tuple[Lines, Estimates, Floats]:
+def examine(residuals: Residuals, grid: Grid, config: Config) -> tuple[Lines, Estimates, Floats]:
     """Search every dump against white noise, and the few that are suspect against their continuum.
 
     Returns the lines, the waves behind them, and the p-values of the test for other dependence.
@@ -119,16 +120,16 @@ def examine(residuals: Residuals, grid: Grid) -> tuple[Lines, Estimates, Floats]
         line = amplitude[rows, None] * np.cos(2 * np.pi * frequency[rows, None] * np.arange(1, grid.lags + 1))
         rest = dataclasses.replace(residuals[rows], values=residuals.values[rows] - line)
         broadband[rows] = np.maximum(broadband[rows], broadband_p_value(rest))
-    return lines, estimates(search, residuals, lines), broadband
+    return lines, estimates(search, residuals, lines, config.input_bits), broadband
 
 
-def _record(found: Detection, rows: Indices, residuals: Residuals, grid: Grid, bin_seconds: float) -> None:
-    lines, waves, found.broadband_p_value[rows] = examine(residuals, grid)
+def _record(found: Detection, rows: Indices, residuals: Residuals, grid: Grid, config: Config) -> None:
+    lines, waves, found.broadband_p_value[rows] = examine(residuals, grid, config)
     found.verdict[rows] = "noise"
     found.log_p[rows] = lines.log_p
     found.p_value[rows] = np.exp(lines.log_p)
-    found.frequency_hz[rows] = lines.frequency / bin_seconds
-    found.frequency_error_hz[rows] = waves.frequency_error / bin_seconds
+    found.frequency_hz[rows] = lines.frequency / config.bin_seconds
+    found.frequency_error_hz[rows] = waves.frequency_error / config.bin_seconds
     found.depth[rows] = waves.depth
     found.depth_error[rows] = waves.depth_error
     found.depth_limit[rows] = waves.depth_limit

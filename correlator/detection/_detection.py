@@ -28,7 +28,8 @@ class Detection:
         log_p: Its natural logarithm, which does not underflow.
         frequency_hz: The line's frequency.
         frequency_error_hz: Its standard error; zero if the frequency was given.
-        depth: The wave's depth in the true rate, before binning smoothed it.
+        depth: The wave's depth in the true rate, before binning smoothed it and the input counter clipped
+            it. Dead time, after-pulses and the one-bit rule change it too, and are not corrected for.
         depth_error: Its standard error.
         depth_limit: A steady wave of this depth would have given a stronger line 19 times in 20, at any
             searched frequency with two or more cycles in the lag window.

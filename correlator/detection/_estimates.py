@@ -4,6 +4,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from correlator.detection._arrays import Floats, Indices, ratio
 from correlator.detection._graph import partners
@@ -26,7 +27,7 @@ class Estimates(NamedTuple):
     depth_limit: Floats
 
 
-def estimates(search: Search, residuals: Residuals, lines: Lines) -> Estimates:
+def estimates(search: Search, residuals: Residuals, lines: Lines, input_bits: int | None) -> Estimates:
     """A wave of binned depth a adds E·a²/2·cos(2πf·l) to registers whose expected value is E.
 
     To the errors that noise gives, a wave adds its beats with that noise.
@@ -55,7 +56,23 @@ def estimates(search: Search, residuals: Residuals, lines: Lines) -> Estimates:
     limit = _limit(search, residuals, np.maximum(lines.score, 0), scale, growth)
     highest = np.maximum(limit, (amplitude + _LIMIT_SIGMA * amplitude_error) / smoothing**2)
     depths = np.sqrt(squared) / smoothing, depth_error / smoothing, np.sqrt(ratio(2 * highest, k.k11))
-    return Estimates(frequency_error, *depths)
+    gain = _counter_gain(ratio(k.k1, k.terms), input_bits)
+    return Estimates(frequency_error, *(depth / gain for depth in depths))
+
+
+def _counter_gain(mean: Floats, input_bits: int | None) -> Floats:
+    """The share of a small swing in a Poisson rate that a saturating counter with this mean passes on."""
+    gain, most = np.ones(len(mean)), 2.0 ** (input_bits or 64) - 1
+    near = mean + 6 * np.sqrt(mean) + 6 > most
+    if near.any():
+        wanted = rate = np.minimum(mean[near], most - 1e-3)
+        # Newton's method, which rises steadily to the rate since the mean is concave in it.
+        for _ in range(12):
+            slope = special.gammaincc(most, rate)
+            counted = rate * special.gammaincc(most - 1, rate) + most * (1 - slope)
+            rate = rate + (wanted - counted) / slope
+        gain[near] = rate * special.gammaincc(most, rate) / wanted
+    return gain
 
 
 def _noise(

@@ -132,7 +132,7 @@ class Run:
         frequencies: list[float] = []
         amplitudes: list[float] = []
         while len(frequencies) < min(_MOST_PEAKS, max(grid.lags // 5, 1), grid.size):
-            found, waves, _ = examine(left, grid)
+            found, waves, _ = examine(left, grid, self._total.config)
             frequency, amplitude, _, log_p = (float(value[0]) for value in found)
             if np.exp(log_p) >= self._alpha:
                 break

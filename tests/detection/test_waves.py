@@ -47,6 +47,12 @@ def test_a_strong_wave_is_a_wave_anywhere_in_the_band(mean, blocks, frequency):
     assert found.depth.mean() == pytest.approx(0.9, rel=0.15)
 
 
+@pytest.mark.parametrize(("mean", "input_bits"), [(0.7, 1), (3, 2), (14, 4), (3, 8)])
+def test_the_depth_is_that_before_a_counter_saturates(mean, input_bits):
+    found = detect(poisson_dumps(mean, 6_000, 1, [(0.21, 0.25)], input_bits=input_bits))
+    assert found.depth[0] == pytest.approx(0.25, rel=0.06)
+
+
 def test_log_p_goes_on_where_the_p_value_underflows():
     dumps = poisson_dumps(2, 2_000, 4, [(0.2, 0.5)])
     one, four = detect(dumps[0]), detect(sum_dumps(dumps, 4))

@@ -17,7 +17,7 @@ _HONOURED = {
     "ccsds": ("definition", "apid", "var", "band_var", "channels", "fast_axis", "fill"),
 }
 _HEAD_BYTES = 4096
-_PRINTABLE = re.compile(rb"[^\x00-\x08\x0b\x0c\x0e-\x1f]*")
+_CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 _DATA_LINE = re.compile(rb'[-+\d\s.,;:"/eETZ]*\d[-+\d\s.,;:"/eETZ]*')
 _WORD = re.compile(rb"\d+|[ -~]{3,}[\r\n]+")
 _MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
@@ -76,7 +76,8 @@ def not_raw(head: bytes) -> str | None:
 
     if head.startswith(_FILE_SIGNATURES):
         return "the stream begins like a file with a header; read it with `correlator replay`"
-    if recognise(head[:_HEAD_BYTES]):
+    # Small counts can chain like headers, but they do not set the two flags of an unsegmented packet.
+    if head[2:3] >= b"\xc0" and recognise(head[:_HEAD_BYTES]):
         return "the stream looks like CCSDS packets; give their --definition"
     return (
         "the stream looks like text; give --framing text"
@@ -87,7 +88,7 @@ def not_raw(head: bytes) -> str | None:
 
 def _guess(head: bytes, *, final: bool) -> str | None:
     """Text has lines of numbers before any control character. None: it is too early to say."""
-    printable = _PRINTABLE.findall(head[:_HEAD_BYTES])[0]
+    printable = _CONTROL.split(head[:_HEAD_BYTES], 1)[0]
     *lines, _ = re.split(rb"[\r\n]+", printable)
     numeric = sum(bool(_DATA_LINE.fullmatch(line[:200])) for line in lines)
     if head.startswith(_MARKS) or numeric >= 2:

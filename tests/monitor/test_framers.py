@@ -116,13 +116,14 @@ def test_a_stream_that_the_flags_do_not_fit_is_refused(data, remedy):
         framer.feed(data) + framer.end(clean=True)
 
 
-@pytest.mark.parametrize("mean", [0.01, 10, 13, 50, 100])
-def test_raw_counts_at_any_rate_are_not_taken_for_text(mean):
-    for dispersion in (1, 10):
-        for counts in (
-            NOISE.replace(rate_hz=mean * 1e5, dispersion=dispersion, clip=254).counts(50_000).reshape(10, -1)
-        ):
-            assert read([counts.tobytes()]) == counts.tolist()
+@pytest.mark.parametrize("mean", [0.01, 0.1, 0.36, 1, 3, 10, 13, 50, 100, 200])
+@pytest.mark.parametrize("dispersion", [1, 10])
+def test_raw_counts_at_any_rate_are_not_taken_for_text_or_packets(mean, dispersion):
+    counts = NOISE.replace(rate_hz=mean * 1e5, dispersion=dispersion, clip=254).counts(100_000)
+    for start in range(0, 90_000, 307):
+        head, framer = counts[start : start + (416, 4096, 9000)[start % 3]], framer_for()
+        (piece,) = framer.feed(head.tobytes()) + framer.end(clean=True)
+        assert np.array_equal(piece.counts, head)
 
 
 def test_dropped_bytes_keep_later_samples_aligned():

@@ -1,7 +1,7 @@
 """Other ways to get the same lag sums, each in the best form that we could find.
 
 A peer takes the counts and the configuration, and returns the registers of the complete dumps. None of them
-computes side sums, flags or an account. Work is done in batches that stay in the cache. The float32 forms
+computes side sums, flags or an account. Work is done in batches that stay in the cache. The narrow types
 are not exact for all counts; the benchmark checks each result, and leaves out a peer that is wrong.
 """
 
@@ -46,10 +46,15 @@ def diagonal_sums(matrices, lags):
 
 
 @by_batches
-def gram(dumps, config, *, dtype):
-    """The Gram matrix of a dump's blocks, through BLAS, with its diagonals summed."""
-    z = dumps.astype(dtype)
-    return diagonal_sums(z[:, :, : config.length].transpose(0, 2, 1) @ z, config.lags)
+def gram(dumps, config, *, dtype, multiple=1):
+    """The Gram matrix of a dump's blocks, through BLAS, with its diagonals summed.
+
+    Padding the blocks to a `multiple` of samples makes the cast slower and may make the product faster.
+    """
+    samples = config.block_samples
+    z = np.empty((*dumps.shape[:2], samples + -samples % multiple), dtype)
+    z[:, :, :samples], z[:, :, samples:] = dumps, 0
+    return diagonal_sums((z.transpose(0, 2, 1) @ z[:, :, : config.length]).transpose(0, 2, 1), config.lags)
 
 
 @by_batches
@@ -186,7 +191,7 @@ def statsmodels_acovf(dumps, config):
 def candidates(config):
     """The peers that suit a shape, by name."""
     floats = (np.float32, np.float64)
-    forms = [("Numba", numba_loop, {"dtype": dtype}) for dtype in (np.int16, np.int32, np.float32)]
+    forms = [("Numba", numba_loop, {"dtype": dtype}) for dtype in (np.uint16, np.int32, np.float32)]
     if config.bands > 1:
         forms += [("Gram", banded_gram, {"dtype": dtype}) for dtype in floats]
     else:
@@ -194,7 +199,8 @@ def candidates(config):
         for dtype in floats:
             forms += [("FFT", fft, {"dtype": dtype}), ("np.correlate", correlate, {"dtype": dtype})]
             if config.length <= 256:
-                forms += [("Gram", gram, {"dtype": dtype}), ("einsum", windows, {"dtype": dtype})]
+                forms += [("Gram", gram, {"dtype": dtype, "multiple": m}) for m in (1, 16)]
+                forms += [("einsum", windows, {"dtype": dtype})]
                 continue
             forms += [("folded Gram", folded_gram, {"dtype": dtype, "width": w}) for w in (32, 64, 128)]
             if config.length % config.lags == 0:

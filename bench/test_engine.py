@@ -1,6 +1,7 @@
 """The engine, doing all of its work, against the fastest peer and the processor's limits, shape by shape.
 
-All figures are ratios of best times, taken in turns in one process, with results checked equal.
+All figures are ratios of best times, taken in turns in one process, with results checked equal. They are
+processor times of one thread, but for the test of two threads, which takes wall time.
 """
 
 import ctypes
@@ -66,45 +67,49 @@ SHAPES = [
 ]
 
 
-def seconds(call):
-    began = time.perf_counter()
+def seconds(call, clock=time.thread_time):
+    began = clock()
     call()
-    return time.perf_counter() - began
+    return clock() - began
 
 
-def best_seconds(*calls):
+def best_seconds(*calls, clock=time.thread_time):
     """The least time of each call. They take turns, so that a busy moment slows them alike."""
-    return np.min([[seconds(call) for call in calls] for _ in range(ROUNDS)], axis=0)
+    return np.min([[seconds(call, clock) for call in calls] for _ in range(ROUNDS)], axis=0)
 
 
 def push(config, counts, tags=None, **options):
     return Correlator(config, **options).push(counts, bands=tags)
 
 
-def fastest_peer(config, counts, tags):
-    """The name and the function of the fastest peer that gets the start of the stream right."""
+def bind(peer, config, counts, tags):
+    return functools.partial(peer, counts, config, **({} if tags is None else {"tags": tags}))
+
+
+def rank_peers(config, counts, tags, family):
+    """The names of the peers that get the start of the stream right, fastest first."""
     size = max(peers.BATCH_SAMPLES + config.step, 2 * config.bands * config.blocks_per_dump * config.step)
     counts, tags = counts[:size], None if tags is None else tags[:size]
     expected, times = push(config, counts, tags).registers, {}
     for name, peer in peers.candidates(config).items():
-        call = functools.partial(peer, counts, config, **({} if tags is None else {"tags": tags}))
-        if np.array_equal(call(), expected):
+        call = bind(peer, config, counts, tags)
+        if name.startswith(family) and np.array_equal(call(), expected):
             times[name] = seconds(call)
-            if times[name] < 2 * min(times.values()):
-                times[name] = min(seconds(call) for _ in range(ROUNDS))
-    name = min(times, key=times.get)
-    return name, peers.candidates(config)[name]
+            if times[name] < 3 * min(times.values()):
+                times[name] = best_seconds(call)[0]
+    return sorted(times, key=times.get)
 
 
-def race(shape, counts, tags):
-    """The engine's seconds, and the name and seconds of the fastest peer."""
+def race(shape, counts, tags, family=""):
+    """The engine's seconds, and the name and seconds of the fastest peer that gets the whole stream right."""
+    ours = functools.partial(push, shape.config, counts, tags)
     with threadpool_limits(1):
-        name, peer = fastest_peer(shape.config, counts, tags)
-        ours = functools.partial(push, shape.config, counts, tags)
-        theirs = functools.partial(peer, counts, shape.config, **({} if tags is None else {"tags": tags}))
-        np.testing.assert_array_equal(ours().registers, theirs())
-        our_seconds, their_seconds = best_seconds(ours, theirs)
-    return our_seconds, name, their_seconds
+        for name in rank_peers(shape.config, counts, tags, family):
+            theirs = bind(peers.candidates(shape.config)[name], shape.config, counts, tags)
+            if np.array_equal(ours().registers, theirs()):
+                our_seconds, their_seconds = best_seconds(ours, theirs)
+                return our_seconds, name, their_seconds
+    raise AssertionError("no peer agrees with the engine")
 
 
 class Limits:
@@ -169,15 +174,8 @@ def test_against_the_fastest_peer(shape, limits, benchmark, figure):
 
 
 def test_against_gram_matrices(figure):
-    counts, _ = SHAPES[0].stream()
-    ours, theirs = (
-        functools.partial(push, SHORT, counts),
-        functools.partial(peers.gram, counts, SHORT, dtype="f4"),
-    )
-    np.testing.assert_array_equal(ours().registers, theirs())
-    with threadpool_limits(1):
-        our_seconds, their_seconds = best_seconds(ours, theirs)
-    figure("engine: L 32, 32 lags, against float32 Gram matrices", their_seconds / our_seconds, "×", "4×")
+    ours, peer, theirs = race(SHAPES[0], *SHAPES[0].stream(), family="Gram")
+    figure("engine: L 32, 32 lags, against NumPy", f"{theirs / ours:.1f}× {peer}", target="4×")
 
 
 def test_with_everything_held_to_avx2(figure):
@@ -226,7 +224,8 @@ def test_two_threads(shape, limits, figure):
     # Two "cores" may be two threads of one core, which share its multipliers.
     peak = limits.call("byte_products", ctypes.c_long(1 << 22))
     with ThreadPoolExecutor(2) as pool:
-        times = best_seconds(one, two, peak, lambda: list(pool.map(lambda call: call(), [peak, peak])))
+        calls = one, two, peak, lambda: list(pool.map(lambda call: call(), [peak, peak]))
+        times = best_seconds(*calls, clock=time.perf_counter)
     measured = f"{times[0] / times[1]:.2f}×; bare multiply-adds gain {2 * times[2] / times[3]:.2f}×"
     figure(f"engine: two threads, {shape.name}", measured, target="1.7×")
 

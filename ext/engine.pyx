@@ -1,12 +1,12 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, auto_pickle=False
 """The streaming engine. It trusts its arguments: `correlator.emulator.Correlator` checks them."""
 
-from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport PyBUF_RECORDS_RO, PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.stdint cimport (
     UINT64_MAX, int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t, uintptr_t,
 )
 from libc.stdlib cimport calloc, free, malloc
-from libc.string cimport memcpy, memmove, memset
+from libc.string cimport memcpy, memmove, memset, strchr
 
 from native cimport *
 
@@ -32,7 +32,7 @@ STREAM_FIELDS = (
 BANK_FIELDS = ("blocks", "start", "stop", "clipped", "overflowed")
 THREAD_LIMIT = MAX_THREADS
 
-cdef object empty = np.empty
+cdef object empty = np.empty, ndarray = np.ndarray
 cdef object BOOL = np.dtype(np.bool_), INT32 = np.dtype(np.int32), INT64 = np.dtype(np.int64)
 cdef object UINT64 = np.dtype(np.uint64), FLOAT64 = np.dtype(np.float64)
 
@@ -58,6 +58,23 @@ cdef Integers integers(array) except *:
         return Integers(NULL, 1, False)
     dtype = array.dtype
     return Integers(<const uint8_t *>address(array), dtype.itemsize, dtype.kind == "i")
+
+
+cdef int64_t unsigned_vector(counts, Integers *found) except -2:
+    """The length of a plain, contiguous array of native unsigned integers, or -1 for anything else."""
+    cdef Py_buffer view
+    if type(counts) is not ndarray:
+        return -1
+    try:
+        PyObject_GetBuffer(counts, &view, PyBUF_RECORDS_RO)
+    except ValueError:  # dates, for instance, have no buffer
+        return -1
+    cdef int64_t count = -1
+    if view.ndim == 1 and view.strides[0] == view.itemsize and strchr(b"BHILQ", view.format[0]):
+        if <uintptr_t>view.buf % view.itemsize == 0:
+            found[0], count = Integers(<const uint8_t *>view.buf, view.itemsize, False), view.shape[0]
+    PyBuffer_Release(&view)
+    return count
 
 
 cdef void *allocate(size_t count, size_t size) except NULL:
@@ -173,14 +190,24 @@ cdef class Engine:
 
         Raises ValueError at a negative count or a tag that is no band.
         """
-        cdef Integers samples = integers(counts), flags = integers(valid), bands = integers(tags)
-        cdef int64_t count = len(counts), breaks = (skip != 0) + (self.core.stream.band != 0)
+        cdef int64_t count = len(counts), breaks = 0
         if self.core.settings.mode == GAPLESS:
             for array in (valid, tags):
                 if array is not None:
                     breaks += 1 + np.count_nonzero(array[1:] != array[:count - 1])
+        return self.take(integers(counts), integers(valid), integers(tags), count, skip, breaks)
+
+    def push_if_unsigned(self, counts):
+        """As `push`, for counts that need no check or conversion. Any others give False."""
+        cdef Integers samples
+        cdef int64_t count = unsigned_vector(counts, &samples)
+        return False if count < 0 else self.take(samples, integers(None), integers(None), count, 0, 0)
+
+    cdef take(self, Integers samples, Integers flags, Integers bands, int64_t count, int64_t skip,
+              int64_t breaks):
+        breaks += (skip != 0) + (self.core.stream.band != 0)
         self.fill_window()
-        self.open_output(self.most_dumps(count, skip or valid is not None, breaks))
+        self.open_output(self.most_dumps(count, skip or flags.data != NULL, breaks))
         with nogil:
             if skip:
                 take_gap(&self.core, skip)

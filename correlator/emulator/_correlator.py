@@ -22,7 +22,6 @@ from correlator.emulator._input import (
     as_sample_count,
     as_samples,
     check_samples,
-    is_unsigned_vector,
 )
 from correlator.emulator._kernels import choose_kernel, kernels
 
@@ -92,8 +91,9 @@ class Correlator:
         """
         with self._lock:
             # Unsigned integers need no check, and a live stream's small chunks have no time for one.
-            if valid is None and bands is None and is_unsigned_vector(counts):
-                return self._dumps(self._engine.push(counts, None, None, 0))
+            arrays = valid is None and bands is None and self._engine.push_if_unsigned(counts)
+            if arrays is not False:
+                return self._dumps(arrays)
             return self._push(as_samples(counts, valid, bands), 0)
 
     def push_events(self, events: ArrayLike, samples: int) -> Dumps:

@@ -1,7 +1,7 @@
 """Arrays from callers: their checks, and their conversion to what the native engine reads."""
 
 import numbers
-from typing import Any, NamedTuple, TypeGuard
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -37,10 +37,6 @@ class Samples(NamedTuple):
 def is_native(array: NDArray[Any]) -> bool:
     dtype, flags = array.dtype, array.flags
     return dtype.kind in "uib" and dtype.isnative and flags.c_contiguous and flags.aligned
-
-
-def is_unsigned_vector(counts: object) -> TypeGuard[NDArray[Any]]:
-    return type(counts) is np.ndarray and counts.ndim == 1 and counts.dtype.kind == "u" and is_native(counts)
 
 
 def _to_native(array: NDArray[Any]) -> NDArray[Any]:

@@ -19,7 +19,7 @@ typedef struct {
 INLINE size_t tiled_lags(size_t lags) { return round_up(lags, TILE_LAGS); }
 
 /* `fetches` is the number of steps to come, over all tiles. */
-static Dots start_dots(const Blocks *blocks, Vector *totals, uint64_t *sums, size_t fetches) {
+INLINE Dots start_dots(const Blocks *blocks, Vector *totals, uint64_t *sums, size_t fetches) {
     uint32_t product = blocks->largest ? (uint32_t)(blocks->largest * blocks->largest) : 1;
     size_t total_steps = (blocks->width == 1 ? UINT32_MAX / 4 : UINT32_MAX / 2) / product;
     size_t partial_steps = blocks->width == 1 ? byte_dot_steps(product) : total_steps;

@@ -147,12 +147,23 @@ INLINE bool sum_in_lanes(const Blocks *blocks, bool each, uint64_t *sums, Moment
     return true;
 }
 
+INLINE bool sum_square(Blocks blocks, size_t side, bool each, uint64_t *sums, Moments *moments,
+                       Scratch *scratch) {
+    blocks.length = blocks.lags = side;
+    return sum_in_lanes(&blocks, each, sums, moments, scratch, 1);
+}
+
 static bool sum_short_blocks(const Blocks *blocks, bool each, uint64_t *sums, Moments *moments,
                              Scratch *scratch) {
     size_t bytes = block_samples(blocks) * (size_t)blocks->width;
     /* An empty lane costs as much as a full one, which longer blocks can afford less. */
     size_t fewest = bytes <= 2 * VECTOR_BYTES ? LANES / 4 : LANES - LANES / 4;
     if (blocks->largest > WORD_MAX || bytes > SHORT_BLOCK_BYTES || blocks->count < fewest) return false;
-    return blocks->width == 1 ? sum_in_lanes(blocks, each, sums, moments, scratch, 1)
-                              : sum_in_lanes(blocks, each, sums, moments, scratch, 2);
+    if (blocks->width == 2) return sum_in_lanes(blocks, each, sums, moments, scratch, 2);
+    /* The shapes that have flown get code of their own, in which the loops unroll. */
+    if (blocks->length == 32 && blocks->lags == 32)
+        return sum_square(*blocks, 32, each, sums, moments, scratch);
+    if (blocks->length == 16 && blocks->lags == 16)
+        return sum_square(*blocks, 16, each, sums, moments, scratch);
+    return sum_in_lanes(blocks, each, sums, moments, scratch, 1);
 }

@@ -42,6 +42,7 @@ static Case random_case(void) {
                         UINT32_MAX);
     c.length = 1 + below(longest);
     c.settings.lags = 1 + below(smaller(longest, 600));
+    if (!below(8)) c.length = c.settings.lags = PICK(16, 32);
     c.settings.mode = (Mode)below(3);
     c.settings.ceiling = PICK(UINT64_MAX, UINT64_MAX, UINT64_MAX, 1, 15);
     c.settings.one_bit = !below(8);

@@ -109,6 +109,7 @@ def test_a_bad_tag_is_named_and_leaves_the_state_untouched(size, blocks_per_dump
         (lambda engine: engine.push(5), "one-dimensional"),
         (lambda engine: engine.push([[1], [1, 2]]), "one-dimensional"),
         (lambda engine: engine.push(["1"]), "whole numbers"),
+        (lambda engine: engine.push(np.zeros(3, "M8[s]")), "whole numbers"),
         (lambda engine: engine.push([1j]), "whole numbers"),
         (lambda engine: engine.push([1, None]), r"counts\[1\] is None"),
         (lambda engine: engine.push([2**64]), r"from 0 to 2\*\*64 - 1"),

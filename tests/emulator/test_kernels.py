@@ -54,6 +54,18 @@ def test_long_blocks_agree_with_the_portable_kernel(length, lags, blocks, top):
         assert_same_bits(run(config, counts, kernel=kernel)[0], expected)
 
 
+@pytest.mark.parametrize("top", [1, 5, 6, 11, 12, 42, 43, 64, 127, 128])
+@pytest.mark.parametrize("side", [16, 32])
+def test_the_flown_shapes_agree_with_the_portable_kernel(side, top):
+    rng = np.random.default_rng([side, top])
+    for blocks, stride in ((256, None), (300, 2 * side), (3, 2 * side), (1, None)):
+        config = Config(side, side, stride, blocks)
+        counts = np.concatenate([random_counts(rng, 20_000, top).astype(np.uint8) for _ in range(3)])
+        expected, _ = run(config, counts, kernel="portable")
+        for kernel in VECTOR_KERNELS:
+            assert_same_bits(run(config, counts, kernel=kernel)[0], expected)
+
+
 @pytest.mark.parametrize("kernel", VECTOR_KERNELS)
 @pytest.mark.parametrize("top", [1, 255, 4095, 8191, 8193])
 def test_transforms_are_exact_for_the_heaviest_input(kernel, top):

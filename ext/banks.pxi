@@ -13,6 +13,13 @@ cdef inline int64_t position_of(Core *core, const void *block) noexcept nogil:
     return core.samples.start + ((<const uint8_t *>block - core.samples.data) >> shift)
 
 
+cdef inline bint has_room(Core *core, int64_t rows) noexcept nogil:
+    """The output is sized beforehand. Should that ever go wrong, fail rather than write beyond it."""
+    if rows > core.output.capacity:
+        core.status = NO_ROOM
+    return rows <= core.output.capacity
+
+
 cdef inline void label_dump(Output *output, int64_t band, const Bank *bank) noexcept nogil:
     cdef int64_t row = output.count
     output.overflowed[row] = bank.overflowed != 0
@@ -48,7 +55,7 @@ cdef void read_side_sums(Core *core, int64_t band, double *row) noexcept nogil:
 cdef void read_out(Core *core, int64_t band) noexcept nogil:
     """Make a dump of a bank, if it holds any blocks, and clear it."""
     cdef Bank *bank = &core.banks[band]
-    if not bank.blocks:
+    if not bank.blocks or not has_room(core, core.output.count + 1):
         return
     cdef uint64_t *row = core.output.registers + core.output.count * core.lags
     memcpy(row, registers_of(core, band), core.lags * sizeof(uint64_t))
@@ -137,7 +144,7 @@ cdef bint dump_rows(Core *core, Job *job, int64_t first) noexcept nogil:
     cdef Bank bank = Bank(blocks, 0, 0, 0, 0)
     if core.banks[band].blocks or first + blocks > <int64_t>job.count:
         return False
-    if job.largest_sum > UINT64_MAX // SHORT_DUMP:
+    if job.largest_sum > UINT64_MAX // SHORT_DUMP or index >= core.output.capacity:
         return False
     for row in range(first, first + blocks):
         if job.band[row] != band:

@@ -15,7 +15,7 @@ cdef void run_and_bank(Core *core) noexcept nogil:
     if not run_jobs(&core.settings, core.jobs, core.job_count, core.workspaces, core.threads):
         core.status = NO_MEMORY
     for index in range(core.job_count):
-        if core.status != NO_MEMORY:
+        if core.status == OK:
             bank_job(core, &core.jobs[index])
         core.jobs[index].count = 0
     core.job_count = 0
@@ -30,7 +30,7 @@ cdef void submit(Core *core, int64_t length) noexcept nogil:
     job.ahead = core.ahead
     job.ahead_bytes = job.count * max(length, min(core.step, 2 * core.block_samples)) * core.input_size
     core.ahead += job.ahead_bytes
-    if writes_dumps(core):
+    if writes_dumps(core) and has_room(core, core.output.promised + job.count):
         job.sums = core.output.registers + core.output.promised * core.lags
         job.side_sums = core.output.side_sums + core.output.promised * SIDE_SUMS
         core.output.promised += job.count

@@ -12,6 +12,8 @@ from native cimport *
 
 import numpy as np
 
+from correlator._errors import CorrelatorError
+
 cdef enum:
     SMALL_CHUNK = 1 << 14    # up to here, one copy costs less than treating a chunk's ends apart
     TILE_BYTES = 1 << 17     # samples stay in the cache from their first reading until they are summed
@@ -31,6 +33,8 @@ STREAM_FIELDS = (
 )
 BANK_FIELDS = ("blocks", "start", "stop", "clipped", "overflowed")
 THREAD_LIMIT = MAX_THREADS
+cdef int64_t LAST_POSITION = <int64_t>1 << 62
+MAX_POSITION = LAST_POSITION
 
 cdef object empty = np.empty, ndarray = np.ndarray
 cdef object BOOL = np.dtype(np.bool_), INT32 = np.dtype(np.int32), INT64 = np.dtype(np.int64)
@@ -201,13 +205,15 @@ cdef class Engine:
         """As `push`, for counts that need no check or conversion. Any others give False."""
         cdef Integers samples
         cdef int64_t count = unsigned_vector(counts, &samples)
-        return False if count < 0 else self.take(samples, integers(None), integers(None), count, 0, 0)
+        if count < 0 or count > LAST_POSITION - self.core.stream.position:
+            return False
+        return self.take(samples, integers(None), integers(None), count, 0, 0)
 
     cdef take(self, Integers samples, Integers flags, Integers bands, int64_t count, int64_t skip,
               int64_t breaks):
         breaks += (skip != 0) + (self.core.stream.band != 0)
         self.fill_window()
-        self.open_output(self.most_dumps(count, skip or flags.data != NULL, breaks))
+        self.open_output(self.most_dumps(count, skip != 0 or flags.data != NULL, breaks))
         with nogil:
             if skip:
                 take_gap(&self.core, skip)
@@ -221,7 +227,7 @@ cdef class Engine:
         positions, values = tally(events, self.core.stream.position + skip, held)
         cdef Events sparse = Events(
             <int64_t *>address(positions), <uint64_t *>address(values), 0, len(values))
-        self.open_output(self.most_dumps(count, skip, (skip != 0) + (self.core.stream.band != 0)))
+        self.open_output(self.most_dumps(count, skip != 0, (skip != 0) + (self.core.stream.band != 0)))
         with nogil:
             if skip:
                 take_gap(&self.core, skip)
@@ -244,8 +250,13 @@ cdef class Engine:
             read_out(&self.core, band)
         return self.close_output()
 
+    cpdef check_intact(self):
+        if self.core.status != OK:
+            raise CorrelatorError("an earlier call failed part-way and lost samples: restore a saved state")
+
     def waiting_samples(self):
         """The positions and values of the samples above zero that wait for the rest of their block."""
+        self.check_intact()
         if self.held is not None:
             return self.held
         cdef Window *window = &self.core.window
@@ -291,20 +302,25 @@ cdef class Engine:
 
     cdef open_output(self, int64_t rows):
         cdef Core *core = &self.core
-        if core.status != OK:
-            raise MemoryError("the correlator ran out of memory earlier and lost samples: restore it")
-        core.output.count = core.output.promised = 0
+        self.check_intact()
+        memset(&core.output, 0, sizeof(Output))
         if not rows:
             return
-        self.arrays = arrays = [
-            empty((rows, core.lags), UINT64), empty(rows, BOOL), empty(rows, INT64), empty(rows, INT64),
-            empty(rows, INT32), empty(rows, INT64), empty(rows, INT64), empty((rows, SIDE_SUMS), FLOAT64),
-            empty((rows, 4 if core.settings.mode == GAPLESS else 0), FLOAT64),
-        ]
+        try:
+            self.arrays = arrays = [
+                empty((rows, core.lags), UINT64), empty(rows, BOOL), empty(rows, INT64), empty(rows, INT64),
+                empty(rows, INT32), empty(rows, INT64), empty(rows, INT64), empty((rows, SIDE_SUMS), FLOAT64),
+                empty((rows, 4 if core.settings.mode == GAPLESS else 0), FLOAT64),
+            ]
+        except (MemoryError, ValueError) as error:
+            raise CorrelatorError(
+                f"{rows:,} dumps do not fit in memory: push shorter chunks, or raise blocks_per_dump"
+            ) from error
         core.output = Output(
             <uint64_t *>address(arrays[0]), <uint8_t *>address(arrays[1]), <int64_t *>address(arrays[2]),
             <int64_t *>address(arrays[3]), <int32_t *>address(arrays[4]), <int64_t *>address(arrays[5]),
-            <int64_t *>address(arrays[6]), <double *>address(arrays[7]), <double *>address(arrays[8]), 0, 0,
+            <int64_t *>address(arrays[6]), <double *>address(arrays[7]), <double *>address(arrays[8]),
+            0, rows, 0,
         )
 
     cdef close_output(self):
@@ -312,6 +328,8 @@ cdef class Engine:
         arrays, self.arrays = self.arrays, None
         if self.core.status == NO_MEMORY:
             raise MemoryError
+        if self.core.status == NO_ROOM:
+            raise SystemError("the engine made more dumps than it foresaw")
         if self.core.status == BAD_SAMPLE:
             raise ValueError("a negative count, or a tag that is no band")
         if not rows:

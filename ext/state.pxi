@@ -1,7 +1,7 @@
 # Everything that an engine knows. Stream, Bank and the arrays beside them are its checkpoint.
 
 cdef enum Status:
-    OK, BAD_SAMPLE, NO_MEMORY
+    OK, BAD_SAMPLE, NO_MEMORY, NO_ROOM
 
 
 cdef struct Stream:
@@ -60,6 +60,7 @@ cdef struct Output:
     double *side_sums
     double *overlap
     int64_t count
+    int64_t capacity
     int64_t promised      # rows that jobs write into directly
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import numbers
 import threading
+from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -74,6 +75,7 @@ class Correlator:
     def account(self) -> Account:
         """What has become of the samples so far."""
         with self._lock:
+            self._engine.check_intact()
             stream = dict(zip(STREAM_FIELDS, self._engine.state["stream"].tolist(), strict=True))
             stream["counts"] = int.from_bytes(self._engine.state["counts"].astype("<u8").tobytes(), "little")
         stream.update(samples=stream["position"], pending=stream["position"] - stream["accounted"])
@@ -157,39 +159,48 @@ class Correlator:
         as_sample_count(count, position)
         native = samples.is_native()
         if native and count > self._long_chunk:
-            return self._push_or_undo(samples, skip)
+            return self._push_unchecked(samples, skip)
         check_samples(samples, self._config.bands, position)
         if native or count <= PIECE_SAMPLES:
             return self._dumps(self._engine.push(*(samples if native else samples.to_native()), skip))
-        parts = [
-            self._dumps(self._engine.push(*samples.piece(start).to_native(), 0 if start else skip))
-            for start in range(0, count, PIECE_SAMPLES)
-        ]
-        return Dumps.concatenate(parts)
+        return self._push_pieces(
+            (samples.piece(at).to_native() for at in range(0, count, PIECE_SAMPLES)), skip
+        )
 
-    def _push_or_undo(self, samples: Samples, skip: int) -> Dumps:
+    def _push_unchecked(self, samples: Samples, skip: int) -> Dumps:
         """Let the engine find bad samples as it goes, which spares a pass over a large chunk."""
-        snapshot = _checkpoint.take_snapshot(self._engine)
         try:
-            return self._dumps(self._engine.push(*samples, skip))
-        except (ValueError, MemoryError) as error:
-            self._engine.load(*snapshot)
+            return self._push_pieces([samples], skip)
+        except ValueError as error:
             failure = error
         check_samples(samples, self._config.bands, self.position + skip)
         raise failure
+
+    def _push_pieces(self, pieces: Iterable[Samples], skip: int) -> Dumps:
+        """All of the pieces or, whatever interrupts them, none."""
+        snapshot, parts = _checkpoint.take_snapshot(self._engine), []
+        try:
+            for piece in pieces:
+                parts.append(self._dumps(self._engine.push(*piece, skip)))
+                skip = 0
+            return parts[0] if len(parts) == 1 else Dumps.concatenate(parts)
+        except BaseException:
+            self._engine.load(*snapshot)
+            raise
 
     def _push_events(self, events: ArrayLike, samples: int, skip: int) -> Dumps:
         samples = as_sample_count(samples, self.position + skip)
         array = as_events(events, samples)
         if not samples or _pairs_are_cheaper(len(array) / samples, self._config):
             return self._dumps(self._engine.push_events(array, samples, skip))
-        parts = []
-        for start in range(0, samples, PIECE_SAMPLES):
-            stop = min(start + PIECE_SAMPLES, samples)
-            first, last = np.searchsorted(array, (start, stop))
-            counts = np.bincount(array[first:last] - start, minlength=stop - start)
-            parts.append(self._dumps(self._engine.push(counts, None, None, 0 if start else skip)))
-        return Dumps.concatenate(parts)
+        return self._push_pieces(_written_out(array, samples), skip)
+
+
+def _written_out(events: NDArray[np.int64], samples: int) -> Iterator[Samples]:
+    for start in range(0, samples, PIECE_SAMPLES):
+        stop = min(start + PIECE_SAMPLES, samples)
+        first, last = np.searchsorted(events, (start, stop))
+        yield Samples(np.bincount(events[first:last] - start, minlength=stop - start), None, None)
 
 
 def _pairs_are_cheaper(rate: float, config: Config) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from correlator._errors import CorrelatorError
+from correlator.emulator._engine import MAX_POSITION
 
-MAX_POSITION = 1 << 62
 # Arrays are checked and converted so many samples at a time, which bounds the memory that this takes.
 PIECE_SAMPLES = 1 << 22
 
@@ -88,10 +88,14 @@ def as_samples(counts: ArrayLike, valid: ArrayLike | None, bands: ArrayLike | No
         if isinstance(given, np.ma.MaskedArray):
             present = ~np.ma.getmaskarray(given)
             flags = present if flags is None else flags & present
-    # A boolean is true whatever its byte holds, as long as that is not zero.
+    return Samples(_plain_booleans(array), flags, None if tags is None else _plain_booleans(tags))
+
+
+def _plain_booleans(array: NDArray[Any]) -> NDArray[Any]:
+    """A boolean is true whatever its byte holds, as long as that is not zero. The engine reads the byte."""
     if array.dtype == np.bool_ and array.view(np.uint8).max(initial=0) > 1:
-        array = array.view(np.uint8) != 0
-    return Samples(array, flags, tags)
+        return array.view(np.uint8).astype(np.bool_)
+    return array
 
 
 def _first_outside(values: NDArray[Any], stop: int, valid: NDArray[Any] | None = None) -> int | None:

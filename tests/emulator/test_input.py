@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from correlator import Config, Correlator, CorrelatorError, Dumps
+from correlator._stream import Chunk, EventChunk
 from correlator.emulator import _correlator, _input
 from tests.emulator.streams import assert_same_bits, run
 
@@ -141,3 +142,49 @@ def test_calls_from_several_threads_take_turns():
     with ThreadPoolExecutor(4) as pool:
         starts = np.concatenate([dumps.start for dumps in pool.map(engine.push, [counts] * 16)])
     assert sorted(starts) == list(range(0, 16 * 240_000, 240))
+
+
+def test_boolean_tags_are_zero_and_one_whatever_their_bytes():
+    tags = np.full(1000, 2, np.uint8).view(np.bool_)
+    assert set(Correlator(CONFIG).push(COUNTS, bands=tags).band) == {1}
+
+
+@pytest.mark.parametrize(
+    "chunk", [Chunk(5 + 2**32, np.ones(5, int)), EventChunk(5 + 2**32, 5, np.empty(0, int))]
+)
+def test_a_jump_of_a_multiple_of_2_to_the_32_is_a_gap(chunk):
+    engine = Correlator(Config(length=3, lags=3, stride=1000))
+    first = engine.push([1] * 5)
+    assert engine.feed(chunk).start.tolist() == [5 + 2**32]
+    assert first.registers.tolist() == [[3, 3, 3]]
+
+
+def test_too_long_a_stream_and_too_many_dumps_are_refused():
+    engine = Correlator(Config(length=3, lags=3))
+    with pytest.raises(CorrelatorError, match="dumps do not fit in memory"):
+        engine.push_events([], 2**61)
+    engine.gap(2**62)
+    with pytest.raises(CorrelatorError, match="past position"):
+        engine.push(np.ones(9, np.uint8))
+
+
+def test_a_push_in_pieces_that_is_interrupted_is_undone(monkeypatch):
+    def interrupt(parts):
+        raise KeyboardInterrupt
+
+    for module in (_input, _correlator):
+        monkeypatch.setattr(module, "PIECE_SAMPLES", 64)
+    monkeypatch.setattr(Dumps, "concatenate", interrupt)
+    engine = Correlator(CONFIG)
+    with pytest.raises(KeyboardInterrupt):
+        engine.push(COUNTS.astype(">u2"))
+    assert engine.save() == Correlator(CONFIG).save()
+
+
+def test_a_state_that_lost_samples_cannot_be_saved():
+    engine = Correlator(CONFIG)
+    with pytest.raises(ValueError, match="negative"):
+        engine._engine.push(np.array([1, -1]), None, None, 0)
+    for call in (engine.save, engine.flush, lambda: engine.account):
+        with pytest.raises(CorrelatorError, match="failed part-way"):
+            call()

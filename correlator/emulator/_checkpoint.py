@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 
 from correlator._config import Config
 from correlator._errors import CorrelatorError
-from correlator.emulator._engine import BANK_FIELDS, STREAM_FIELDS, Engine
-from correlator.emulator._input import MAX_POSITION
+from correlator.emulator._engine import BANK_FIELDS, MAX_POSITION, STREAM_FIELDS, Engine
 
 FORMAT_VERSION = 1
 _MARK = b"PCORSTAT"

@@ -100,7 +100,7 @@ def dependent():
         yield case(DEPENDENT, stream, mean, blocks, after_pulses=AfterPulses(share, samples))
     for mean, blocks, bits in [(5, 3, 10), (100, 3, 10), (100, 64, 10), (0.36, 64, 4), (5, 16, 6)]:
         yield case(DEPENDENT, f"{bits}-bit telemetry", mean, blocks, 16, 16, config={"telemetry_bits": bits})
-    # The hardest case that we know: over the lags, this looks like a cycle and a half of a wave.
+    # Over the lags, a bump that every block has can look like a slow wave.
     bump = [Step(36, 4, every_seconds=63), Step(50, 1 / 4, every_seconds=63)]
     for blocks in (16, 256):
         yield case(DEPENDENT, "×4 in samples 36 to 49 of every block", 0.36, blocks, variations=bump)

@@ -196,6 +196,7 @@ cdef inline uint8_t decimal(
     """Read [sign] digits [mark digits] [exponent], times 10**shift, to the nearest integer."""
     cdef uint64_t digits = 0, power = 1, room = <uint64_t>INT64_MAX // 10
     cdef int64_t exponent = 0
+    cdef int dropped = -1  # the first digit for which there was no room
     cdef bint negative = False, seen = False, marked = False, lost = False, down = False
     value[0] = 0
     if at < stop and (at[0] == c"-" or at[0] == c"+"):
@@ -208,6 +209,8 @@ cdef inline uint8_t decimal(
                 digits = digits * 10 + (at[0] - ZERO)
                 shift -= marked
             else:
+                if dropped < 0:
+                    dropped = at[0] - ZERO
                 lost |= at[0] != ZERO
                 shift += not marked
         elif at[0] == mark and not marked:
@@ -226,6 +229,8 @@ cdef inline uint8_t decimal(
         shift += -exponent if down else exponent
     if not seen or at < stop:
         return NOT_PLAIN
+    if shift == 0 and dropped >= 5:
+        digits += 1
     while shift > 0 and digits:
         if digits > room:
             return TOO_LARGE

@@ -39,13 +39,11 @@ def test_values_equal_those_of_python():
 
 @pytest.mark.parametrize("decimals", [-3, 0, 9])
 def test_fixed_point_equals_exact_arithmetic(decimals):
-    cells = list(random_decimals(1000))
+    cells = ["1700000000.1234567899", *random_decimals(1000)]
     for cell, value in zip(cells, read_fixed(Cells.of(cells), Style(), decimals)[0].tolist(), strict=True):
         with localcontext(prec=200):
             exact = int(Decimal(cell).scaleb(decimals).quantize(1, ROUND_HALF_UP))
-        # Digits after the nineteenth are dropped, not rounded.
-        slack = abs(exact) > 9 * 10**17
-        assert value == NO_TIME if abs(exact) >= 2**63 else abs(value - exact) <= slack
+        assert value == (NO_TIME if abs(exact) >= 2**63 else exact)
 
 
 @pytest.mark.parametrize(

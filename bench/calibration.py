@@ -2,8 +2,8 @@
 
     python bench/calibration.py [--effort 1] [--workers N | --scheduler tcp://HOST:PORT] [--output docs]
 
-An effort of 1 takes about twenty minutes of one core. The number of dumps follows from the effort, never from a
-clock, so a run can be repeated exactly.
+An effort of 1 takes about twenty minutes of one core. The number of dumps follows from the effort, never
+from a clock, so a run can be repeated exactly.
 """
 
 import argparse

@@ -98,7 +98,7 @@ def draw(tallies, path):
         axes.axhspan(0 if group == DEPENDENT else LOWEST, HIGHEST, color=BAND, label="target")
         axes.axhline(1, color=GREY, linewidth=0.8)
         for column, (colour, marker) in enumerate(zip((BLUE, GREEN, ORANGE, VERMILION), "os^D", strict=True)):
-            shown = [tally for tally in members if tally.expected[column] >= 2 * LEAST_EXPECTED]
+            shown = [tally for tally in members if tally.expected[column] >= LEAST_EXPECTED]
             waves, expected = (
                 np.array([getattr(t, name)[column] for t in shown]) for name in ("waves", "expected")
             )

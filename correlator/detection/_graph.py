@@ -18,6 +18,9 @@ from correlator.detection._tail import Law
 
 # The first so many figures have no loose end, and grow with the length.
 _CYCLES = 7
+# In a block of two lag windows or more, a few large eigenvalues give a longer tail than four cumulants imply.
+# With this much more of the four-cycles, the law follows the tail that the eigenvalues give.
+_LONG_TAIL = 0.08
 
 
 class Figures(NamedTuple):
@@ -138,8 +141,9 @@ class Graph:
         # Scaling the counts' deviations scales the pairs' share twice, and the ends' share once.
         double = g.double * per
         scaled = (double + ratio(k.k211 * g.fork, 2 * k.k22)) ** 2
+        square = g.square * (1 + _LONG_TAIL * np.clip((length[:, None] / self.lags - 1.25) / 0.75, 0, 1))
         fourth = (
-            (k.k44 * g.quadruple + 6 * k.k332 * g.heavy_triangle + 3 * k.k2222 * g.square) * per
+            (k.k44 * g.quadruple + 6 * k.k332 * g.heavy_triangle + 3 * k.k2222 * square) * per
             + 3 * k.k422 * g.double_fork
             + 12 * (k.k22211 * g.long_path + k.k3221 * g.heavy_path)
             - k.fixed_pairs * double**2

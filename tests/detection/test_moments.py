@@ -4,11 +4,13 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from correlator import Config
 from correlator.detection import noise_band, spectra
 from correlator.detection._graph import Figures, Graph
 from correlator.detection._grid import Grid
+from correlator.detection._moments import Moments
 from correlator.detection._residuals import in_batches
 from correlator.detection._search import Search, search_for
 from tests.detection.streams import correlate, poisson_dumps
@@ -119,3 +121,23 @@ def test_scores_on_noise_have_the_predicted_four_moments(mean):
     assert scores.var() == pytest.approx(1, abs=0.02)
     assert (scores**3).mean() == pytest.approx(law.skewness.mean(), abs=0.04)
     assert (scores**4).mean() - 3 == pytest.approx(law.kurtosis.mean(), abs=0.2)
+
+
+@pytest.mark.parametrize("length", [32, 64, 128, 256])
+def test_the_far_tail_is_that_of_the_matrixs_eigenvalues(length):
+    """For normal samples of mean zero the sum is Σ λ·χ²/2, whose saddlepoint needs no approximate law."""
+    weights, one = Search(Grid.whole(31), 32).weights(np.array([0.213])), np.ones(1)
+    normal = Moments(*np.zeros((len(Moments._fields), 1)))._replace(
+        k22=one * length, k222=one * length, k2222=one * length
+    )
+    law = Graph.of(weights, min(length, 124)).law(normal, one * length, one * 0)
+    values = np.linalg.eigvalsh(dense(weights[0], length))
+    values /= np.sqrt((values**2).sum() / 2)
+    tilt = np.linspace(0.5, 0.99, 200)[:, None] / values.max()
+    tilted = values / (1 - tilt * values)
+    score, tilt = tilted.sum(axis=1) / 2, tilt[:, 0]
+    root = np.sqrt(2 * tilt * score + np.log1p(-np.outer(tilt, values)).sum(axis=1))
+    sigma = root + np.log(tilt * np.sqrt((tilted**2).sum(axis=1) / 2) / root) / root
+    far = (sigma > 3.5) & (sigma < 5.6)
+    ratios = stats.norm.sf(sigma[far]) / stats.norm.sf(law.sigma(score[far]))
+    assert 0.7 < ratios.min() <= ratios.max() < 1.3

@@ -39,7 +39,7 @@ def diagonal(spectrum: Floats) -> Floats:
     lags = len(spectrum) + 1
     paired = spectrum * 4 * np.cos(np.pi * np.arange(1, lags) / (2 * lags)) ** 2
     single, pair = fft.fft(np.pad([spectrum, paired], ((0, 0), (1, 0))), 2 * lags).real
-    return np.concatenate([single[0] + single[1::2], pair[0] + pair[2::2]]) / lags
+    return np.asarray(np.concatenate([single[0] + single[1::2], pair[0] + pair[2::2]]) / lags)
 
 
 def wander_spectrum(lags: int, length: int) -> Floats:

@@ -109,7 +109,7 @@ def check_noise(noise: str) -> None:
 
 
 def in_batches(dumps: Dumps | Sums, noise: str) -> Iterator[Batch]:
-    """The residuals of all the dumps, in batches that are large enough to share the cost of fitting continua."""
+    """The residuals of all the dumps, in batches large enough to share the cost of fitting continua."""
     check_noise(noise)
     for rows in batches(np.arange(len(dumps)), 1 + dumps.config.lags // 10):
         batch = _batch(as_sums(dumps[rows[0] : rows[-1] + 1]), noise, rows)

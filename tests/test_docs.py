@@ -24,7 +24,7 @@ def commands(block):
     return re.findall(r"^\$ (.*)", block.replace("\\\n", " "), re.M)
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch, request):
     if any("../shared" in block for _, block in examples(page)):
         (tmp_path / "shared").symlink_to(request.getfixturevalue("data").parent)

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from correlator.detection import VERDICTS, Detection, Event, EventFinder, Run, Sums, detect
+from correlator.detection._sums import as_sums
 from correlator.emulator import Dumps
 from correlator.replay._feeds import Feed
 from correlator.replay._summary import TimedEvent
@@ -24,9 +25,9 @@ class Findings:
 
     def test(self, dumps: Dumps | Sums) -> Detection:
         """Test the next dumps, and take them in."""
-        header = self._header
-        detection = detect(dumps, header.alpha, header.noise, frequency_hz=header.frequency_hz)
-        self.add(dumps, detection)
+        header, sums = self._header, as_sums(dumps)  # Both steps would otherwise make this conversion.
+        detection = detect(sums, header.alpha, header.noise, frequency_hz=header.frequency_hz)
+        self.add(sums, detection)
         return detection
 
     def add(self, dumps: Dumps | Sums, detection: Detection) -> None:

@@ -6,6 +6,7 @@ processor times of one thread, but for the test of two threads, which takes wall
 
 import ctypes
 import functools
+import itertools
 import json
 import os
 import subprocess
@@ -25,6 +26,7 @@ from correlator.emulator import kernels
 
 ROOT = Path(__file__).resolve().parents[1]
 ROUNDS = 5
+FINALISTS = 3
 RATE = 0.36  # counts a bin, as in DWP at 30,000 counts a second
 BAND_SAMPLES = 325  # its sensor changes energy every 3.9 ms
 SHORT = Config(length=32, lags=32, blocks_per_dump=256)
@@ -103,13 +105,17 @@ def rank_peers(config, counts, tags, family):
 def race(shape, counts, tags, family=""):
     """The engine's seconds, and the name and seconds of the fastest peer that gets the whole stream right."""
     ours = functools.partial(push, shape.config, counts, tags)
+    expected, candidates = ours().registers, peers.candidates(shape.config)
     with threadpool_limits(1):
-        for name in rank_peers(shape.config, counts, tags, family):
-            theirs = bind(peers.candidates(shape.config)[name], shape.config, counts, tags)
-            if np.array_equal(ours().registers, theirs()):
-                our_seconds, their_seconds = best_seconds(ours, theirs)
-                return our_seconds, name, their_seconds
-    raise AssertionError("no peer agrees with the engine")
+        ranked = rank_peers(shape.config, counts, tags, family)
+        calls = ((name, bind(candidates[name], shape.config, counts, tags)) for name in ranked)
+        right = ((name, call) for name, call in calls if np.array_equal(expected, call()))
+        # The ranking rests on short runs, which a busy moment can upset.
+        finalists = dict(itertools.islice(right, FINALISTS))
+        assert finalists, "no peer agrees with the engine"
+        our_seconds, *times = best_seconds(ours, *finalists.values())
+    their_seconds, name = min(zip(times, finalists, strict=True))
+    return our_seconds, name, their_seconds
 
 
 class Limits:

@@ -45,7 +45,9 @@ def _application(arguments: list[str]) -> typer.Typer:
     app.callback()(_root)
     for name in [name for name in _COMMANDS if [name] == arguments[:1]] or _COMMANDS:
         command = getattr(import_module(f"correlator.cli._{name}"), name)
-        app.command(name, short_help=(command.__doc__ or "").partition("\n")[0])(command)
+        summary = (command.__doc__ or "").partition("\n")[0]
+        # A command that is only listed needs no options, and building them all would slow `--help`.
+        app.command(name, short_help=summary)(command if name in arguments else lambda: None)
     return app
 
 

@@ -1,4 +1,4 @@
-"""The whole command, from a file to a verdict, against the lag sums alone by the fastest peer."""
+"""The whole command, from a file to a verdict, against the lag sums alone by the fastest peers."""
 
 import json
 import sys
@@ -16,6 +16,7 @@ CONFIG = Config(32, 32, stride=64, blocks_per_dump=256)
 FLAGS = ["--length", 32, "--lags", 32, "--stride", 64, "--blocks-per-dump", 256, "--json"]
 PIECE = 1 << 26
 ROUNDS = 3
+PEERS = ("Numba uint16", "Gram float32 1")  # The two that lead at this shape in test_engine.py.
 
 
 def write_counts(path, samples):
@@ -31,15 +32,13 @@ def write_counts(path, samples):
             file.write(piece)
 
 
-def gram_seconds(path):
-    counts = np.load(path, mmap_mode="r").view(np.ndarray)
+def peer_seconds(path, name):
+    counts, peer = np.load(path, mmap_mode="r").view(np.ndarray), peers.candidates(CONFIG)[name]
     with threadpool_limits(1):
+        assert np.array_equal(peer(counts[:PIECE], CONFIG), Correlator(CONFIG).push(counts[:PIECE]).registers)
         began = time.perf_counter()
-        registers = peers.gram(counts, CONFIG, dtype=np.float32)
-        seconds = time.perf_counter() - began
-    first = Correlator(CONFIG).push(counts[:PIECE]).registers
-    assert np.array_equal(first, registers[: len(first)])
-    return seconds
+        peer(counts, CONFIG)
+        return time.perf_counter() - began
 
 
 @pytest.fixture
@@ -56,9 +55,10 @@ def test_replay_of_4_gib(path, figure, peak_memory):
         peaks, times, outputs = zip(*runs, strict=True)
         assert json.loads(outputs[0])["dumps"] == (gib << 30) // (64 * 256)
         seconds[gib] = min(times)
-    peer = min(gram_seconds(path) for _ in range(ROUNDS))
     figure("replay of 4 GiB, with detection", seconds[4], "s")
-    figure("  over the Gram method's time for the sums alone", seconds[4] / peer, "×", "< 1")
+    for name in PEERS:
+        peer = min(peer_seconds(path, name) for _ in range(2))
+        figure(f"  over the time of {name} for the sums alone", seconds[4] / peer, "×", "< 1")
     figure("  over the time for 1 GiB", seconds[4] / seconds[1], "×", "≤ 4")
     figure("  peak memory", max(peaks) / 1e6, "MB", "< 400")
 

@@ -11,6 +11,7 @@ from typer import Argument, Option
 from correlator import _units
 from correlator._errors import CorrelatorError
 from correlator.cli import _options
+from correlator.cli._groups import hardware_flags
 from correlator.cli._output import warn
 from correlator.cli._reading import reading_flags
 
@@ -40,6 +41,7 @@ def _port(name: str, default: int) -> Any:
 
 
 @functools.partial(reading_flags, names=_READING)
+@hardware_flags
 def monitor(
     source: Annotated[
         str | None,
@@ -69,19 +71,7 @@ def monitor(
         str | None, Option(metavar="TIME", help="A pause this long is a gap. Default: 5s.")
     ] = None,
     duration: Annotated[str | None, Option(metavar="TIME", help="Stop after so long.")] = None,
-    preset: _options.Preset = None,
-    config: _options.ConfigFile = None,
-    bin: _options.Bin = None,
-    length: _options.Length = None,
-    lags: _options.Lags = None,
-    stride: _options.Stride = None,
-    blocks_per_dump: _options.BlocksPerDump = None,
-    input_bits: _options.InputBits = None,
-    register_bits: _options.RegisterBits = None,
-    overflow: _options.Overflow = None,
-    bands: _options.Bands = None,
-    one_bit: _options.OneBit = None,
-    telemetry_bits: _options.TelemetryBits = None,
+    stated: dict[str, Any],
     alpha: _options.Alpha = 1e-3,
     noise: _options.Noise = "auto",
     frequency: _options.Frequency = None,
@@ -122,21 +112,6 @@ def monitor(
         from correlator.cli._monitor_run import Views, run
         from correlator.monitor import MonitorOptions
 
-        stated = _options.settings(
-            preset,
-            config,
-            bin,
-            length=length,
-            lags=lags,
-            stride=stride,
-            blocks_per_dump=blocks_per_dump,
-            input_bits=input_bits,
-            register_bits=register_bits,
-            overflow=overflow,
-            bands=bands,
-            one_bit=one_bit,
-            telemetry_bits=telemetry_bits,
-        )
         stated = {"bin_seconds": 12e-6, **stated} if demo else stated
         if "bin_seconds" not in stated:
             warn("no --bin: a sample counts as 1 s, so frequencies are in cycles a sample")

@@ -1,15 +1,15 @@
 """The flags that say how to read a file, which `replay` and `info` share."""
 
-import functools
-import inspect
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from correlator._errors import CorrelatorError
+from correlator.cli._groups import Command, with_group
+from correlator.cli._options import flag
 
 if TYPE_CHECKING:
     from correlator.sources import ReadOptions
@@ -37,35 +37,20 @@ _FLAGS: dict[str, tuple[Any, str | None, str]] = {
 }
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def _parameter(name: str) -> inspect.Parameter:
+def _annotation(name: str) -> Any:
     kind, metavar, help = _FLAGS[name]
-    flag = f"{_flag(name)}/--no-{_flag(name)[2:]}" if kind is bool else _flag(name)
-    option = Option(flag, help=help, metavar=metavar, show_default=False)
-    annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
-    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+    spelling = f"{flag(name)}/{flag(f'no_{name}')}" if kind is bool else flag(name)
+    return Annotated[kind | None, Option(spelling, help=help, metavar=metavar, show_default=False)]
 
 
-def reading_flags(
-    command: Callable[..., None], names: Collection[str] = tuple(_FLAGS)
-) -> Callable[..., None]:
+def reading_flags(command: Command, names: Collection[str] = tuple(_FLAGS)) -> Command:
     """Give a command these reading flags in place of its parameter `options`, which gets its `bin` too."""
-
-    @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        flags = {name: arguments.pop(name) for name in names}
-        command(**arguments, options=_options(flags, arguments.get("bin")))
-
-    parameters = []
-    for own in inspect.signature(command).parameters.values():
-        plain = own.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        parameters += [_parameter(name) for name in names] if own.name == "options" else [plain]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+    return with_group(
+        command,
+        "options",
+        {name: _annotation(name) for name in names},
+        lambda given: _options({name: given[name] for name in names}, given.get("bin")),
+    )
 
 
 def _options(flags: dict[str, Any], bin: str | None) -> "ReadOptions":
@@ -111,7 +96,7 @@ def flags_of(options: "ReadOptions") -> list[str]:
     words = []
     for name, value in values.items():
         if isinstance(value, bool):
-            words.append(_flag(name if value else f"no_{name}"))
+            words.append(flag(name if value else f"no_{name}"))
         elif value is not None:
-            words += [f"{_flag(name)}={value}"] if str(value).startswith("-") else [_flag(name), str(value)]
+            words += [f"{flag(name)}={value}"] if str(value).startswith("-") else [flag(name), str(value)]
     return words

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from correlator._errors import CorrelatorError
 from correlator.cli import _options as shared
+from correlator.cli._groups import hardware_flags
 from correlator.cli._output import say, to_json, warn
 from correlator.cli._progress import progress_bar
 from correlator.cli._reading import reading_flags
@@ -16,24 +17,13 @@ if TYPE_CHECKING:
 
 
 @reading_flags
+@hardware_flags
 def replay(
     files: Annotated[
         list[Path], Argument(help="A file, consecutive files, or a folder (an archive).", metavar="FILE...")
     ],
     options: "ReadOptions",
-    bin: shared.Bin = None,
-    preset: shared.Preset = None,
-    config: shared.ConfigFile = None,
-    length: shared.Length = None,
-    lags: shared.Lags = None,
-    stride: shared.Stride = None,
-    blocks_per_dump: shared.BlocksPerDump = None,
-    input_bits: shared.InputBits = None,
-    register_bits: shared.RegisterBits = None,
-    overflow: shared.Overflow = None,
-    bands: shared.Bands = None,
-    one_bit: shared.OneBit = None,
-    telemetry_bits: shared.TelemetryBits = None,
+    stated: dict[str, Any],
     alpha: shared.Alpha = 1e-3,
     noise: shared.Noise = "auto",
     frequency: shared.Frequency = None,
@@ -54,21 +44,6 @@ def replay(
     threads: Annotated[int, Option("--threads", help="Threads for the engine.")] = 1,
 ) -> None:
     """Replay files of counts through the correlator, and flag waves."""
-    stated = shared.settings(
-        preset,
-        config,
-        bin,
-        length=length,
-        lags=lags,
-        stride=stride,
-        blocks_per_dump=blocks_per_dump,
-        input_bits=input_bits,
-        register_bits=register_bits,
-        overflow=overflow,
-        bands=bands,
-        one_bit=one_bit,
-        telemetry_bits=telemetry_bits,
-    )
     keywords: dict[str, Any] = {
         "options": options,
         "alpha": alpha,

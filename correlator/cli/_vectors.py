@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 
 from correlator._errors import CorrelatorError
 from correlator.cli import _options
+from correlator.cli._groups import hardware_flags
 from correlator.cli._output import say, table, to_json
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ _NAMES = {
 }
 
 
+@hardware_flags
 def vectors(
     folder: Annotated[
         Path | None, Argument(help="The folder of the vectors. Default: vectors.", show_default=False)
@@ -44,19 +46,8 @@ def vectors(
         ),
     ] = None,
     seed: Annotated[int | None, Option(help="Of the noise. Default: 0.")] = None,
-    preset: _options.Preset = None,
-    config: _options.ConfigFile = None,
-    bin: _options.Bin = None,
-    length: _options.Length = None,
-    lags: _options.Lags = None,
-    stride: _options.Stride = None,
-    blocks_per_dump: _options.BlocksPerDump = None,
-    input_bits: _options.InputBits = None,
-    register_bits: _options.RegisterBits = None,
-    overflow: _options.Overflow = None,
-    bands: _options.Bands = None,
-    one_bit: _options.OneBit = None,
-    telemetry_bits: _options.TelemetryBits = None,
+    *,
+    stated: dict[str, Any],
     json: _options.Json = False,
     overwrite: _options.Overwrite = False,
 ) -> None:
@@ -68,21 +59,6 @@ def vectors(
     if check is None and (holds is not None or exit_code):
         raise CorrelatorError("--holds and --exit-code go with --check")
     named = folder or output
-    stated = _options.settings(
-        preset,
-        config,
-        bin,
-        length=length,
-        lags=lags,
-        stride=stride,
-        blocks_per_dump=blocks_per_dump,
-        input_bits=input_bits,
-        register_bits=register_bits,
-        overflow=overflow,
-        bands=bands,
-        one_bit=one_bit,
-        telemetry_bits=telemetry_bits,
-    )
 
     def make() -> "Vectors":
         chosen = None if cases is None else [name.strip().lower() for name in cases.split(",")]

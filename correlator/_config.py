@@ -155,6 +155,8 @@ def parse_settings(text: str, *, complete: bool = False) -> dict[str, Any]:
         raise CorrelatorError(f"not valid TOML: {error}") from error
     settings.pop("notes", None)
     version = settings.pop("format_version", FORMAT_VERSION)
+    if not isinstance(version, int):
+        raise CorrelatorError(f"format_version must be a whole number without quotes, not {version!r}")
     if version != FORMAT_VERSION:
         raise CorrelatorError(
             f"format_version is {version!r}, and this release reads {FORMAT_VERSION}: upgrade the package"

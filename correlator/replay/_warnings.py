@@ -33,6 +33,8 @@ def run_warnings(config: Config, account: Account, verdicts: Mapping[str, int]) 
             f"{account.clipped:,} samples were clipped by the {config.input_bits}-bit input counter: "
             "raise --input-bits to keep them whole"
         )
+    if dumps and config.one_bit:
+        yield "with the one-bit rule, a depth is that of the bits, not of the count rate"
     if verdicts["overflow"]:
         yield (
             f"{verdicts['overflow']:,} of {dumps:,} dumps overflowed and are left out of the whole-run "

@@ -131,6 +131,7 @@ def test_fewer_lags_are_chosen_if_the_gaps_leave_no_room_for_32(saved):
         (np.zeros(1000, np.uint8), {}, "insufficient", "zero"),
         (np.ones(1, np.uint8), {}, "insufficient", "too short"),
         (waving(2, ()), {"register_bits": 4}, "overflow", "overflowed"),
+        (waving(2, [0, 1]), {"one_bit": True}, "wave", "depth is that of the bits"),
         (waving(2, ()), {"input_bits": 2}, "noise", "clipped by the 2-bit"),
     ],
 )

@@ -3,6 +3,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD := pyproject.toml setup.py $(wildcard ext/*.* ext/*/*)
 
+# cython-lint and the tests start other commands of the environment by name.
+export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Without cached bytecode, every command that the tests start would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -12,7 +14,7 @@ demo: .venv/has-core
 	$(BIN)/correlator demo
 
 test: .venv/has-dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

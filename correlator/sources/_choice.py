@@ -13,7 +13,7 @@ from correlator._errors import CorrelatorError
 from correlator.sources import _values
 from correlator.sources._log import listing
 from correlator.sources._options import ReadOptions
-from correlator.sources._protocol import NO_TIME, Reader, Records, Variable
+from correlator.sources._protocol import NO_TIME, Previewer, Reader, Records, Variable
 from correlator.sources._selection import Selection, find, select, take
 
 SUPPORT = "not a series of counts"
@@ -135,7 +135,8 @@ def judge(
             else Finding(variable, "events")
         )
     try:
-        batches = selection.read(reader) if selection else reader.read(variable.name)
+        read = reader.preview if isinstance(reader, Previewer) else reader.read
+        batches = selection.read(reader) if selection else read(variable.name)
         for _, batch in zip(range(8), batches, strict=False):
             if isinstance(batch, Records) and batch.values.size:
                 batch = take(batch, slice(0, max(_JUDGED_VALUES // batch.values[0].size, 8)))

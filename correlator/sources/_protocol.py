@@ -79,6 +79,7 @@ class Records:
             have shape (records, shape[0]); otherwise its samples are spread evenly up to the next record.
         bands: The values of the band variable, shape (records,) or (records, shape[0]). NaN is missing.
         lost_before: Records known to be lost just before these, such as packets missing by their counter.
+        lost_within: For each record, the further records lost just before it, as an index shows. None: none.
         place: Names record i of this batch for a message, such as "line 12". None: records are numbered.
         progress: The share of the file that has been read.
     """
@@ -88,6 +89,7 @@ class Records:
     ticks: NDArray[np.int64] | None = None
     bands: NDArray[Any] | None = None
     lost_before: int = 0
+    lost_within: NDArray[np.int64] | None = None
     place: Callable[[int], str] | None = None
     progress: float | None = None
 
@@ -123,3 +125,11 @@ class Sequel(Protocol):
 
     def follow(self, previous: Any) -> None:
         """Continue from where the reader of the file before, which may be closed, has stopped."""
+
+
+@runtime_checkable
+class Previewer(Protocol):
+    """A reader for which one look at the start of all variables is much cheaper than a look at each."""
+
+    def preview(self, name: str) -> Iterator[Records]:
+        """Like `read`, for judging a variable: the values may be in a wider type, and may come twice."""

@@ -1,6 +1,8 @@
 """The records of a file in the Cluster Exchange Format."""
 
+import contextlib
 import dataclasses
+import functools
 import math
 import re
 from collections.abc import Iterator
@@ -11,6 +13,7 @@ import numpy as np
 
 from correlator._errors import CorrelatorError
 from correlator.sources._cef._header import Definition, read_header
+from correlator.sources._cef._preview import Preview
 from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import NO_TIME, DamagedFileError, Records, Variable, Warn
 from correlator.sources._selection import ignores_time, named
@@ -19,9 +22,10 @@ from correlator.sources._text._dates import read_dates
 from correlator.sources._text._lines import Block, read_blocks
 from correlator.sources._text._numbers import plain
 from correlator.sources._text._rows import Grid, read_batches
-from correlator.sources._text._table import Column, Request, band_tags, valid_values
+from correlator.sources._text._table import Batch, Column, Request, band_tags, valid_values
 
 _TIME_TYPES = ("ISO_TIME", "ISO_TIME_RANGE")
+_FEW_VARIABLES = 32
 _COMMENT = re.compile(rb"!.*")
 _COMMENT_OR_QUOTE = re.compile(rb'("[^"\n]*")|!.*')
 _RECORD_COUNT = re.compile(rb"(?m)^!\s*RECORDS\s*=\s*(\d{1,18})\s*\Z")
@@ -57,36 +61,63 @@ class CefReader:
 
     def read(self, name: str) -> Iterator[Records]:
         """Stream a variable from the first record."""
-        definition = self._definitions[name]
-        column, clock = self._numbers(definition), self._clock(definition)
-        band = self._numbers(self._band) if self._band else None
-        requests = [Request(column)]
-        if clock:
-            stamps = Column(name=clock.name, fields=(self._first_field[clock.name],))
-            requests.append(Request(stamps, "dates" if _type(clock) == "ISO_TIME" else "ranges"))
-        if band:
-            requests.append(Request(band))
-        time_fill = read_dates(Cells.of([clock.get("FILLVAL") if clock else ""]).before(b"/"), None)[0]
+        requests = self._requests(name)
         stated: list[int] = []
         count = 0
         for batch in read_batches(self._grid, self._blocks(stated), requests, self._warn):
             count += len(batch.arrays[0])
-            yield Records(
-                values=batch.arrays[0],
-                valid=valid_values(column, batch.arrays[0]),
-                ticks=np.where(batch.arrays[1] == time_fill, NO_TIME, batch.arrays[1]) if clock else None,
-                bands=band_tags(band, batch.arrays[-1]) if band else None,
-                place=batch.place,
-                progress=batch.progress,
-            )
+            yield self._records(requests, batch)
         if stated and stated[-1] != count:
             self._warn(f"{self._path}: holds {count:,} records, but its closing comment says {stated[-1]:,}")
+
+    def preview(self, name: str) -> Iterator[Records]:
+        """The first records of a variable, from one pass that all variables share."""
+        if len(self._first_field) > _FEW_VARIABLES:
+            requests = self._requests(name)
+            yield from (self._records(requests, batch) for batch in self._preview.batches(requests))
+            if self._preview.whole:
+                return
+        yield from self.read(name)
+
+    @functools.cached_property
+    def _preview(self) -> Preview:
+        requests: dict[str, Request] = {}
+        for name in self._first_field:
+            with contextlib.suppress(CorrelatorError):  # It is raised again if that variable is read.
+                requests |= {request.column.name: request for request in self._requests(name)}
+        wanted = list(requests.values())
+        return Preview(wanted, read_batches(self._grid, self._blocks([]), wanted, lambda _: None))
+
+    def _requests(self, name: str) -> list[Request]:
+        """A variable, then its clock if it has one, then the band variable if there is one."""
+        definition = self._definitions[name]
+        requests = [Request(self._numbers(definition))]
+        if clock := self._clock(definition):
+            stamps = Column(name=clock.name, fields=(self._first_field[clock.name],))
+            requests.append(Request(stamps, "dates" if _type(clock) == "ISO_TIME" else "ranges"))
+        if self._band:
+            requests.append(Request(self._numbers(self._band)))
+        return requests
+
+    def _records(self, requests: list[Request], batch: Batch) -> Records:
+        column, ticks = requests[0].column, None
+        if clock := self._clock(self._definitions[column.name]):
+            ticks = np.where(batch.arrays[1] == _time_fill(clock.get("FILLVAL")), NO_TIME, batch.arrays[1])
+        return Records(
+            values=batch.arrays[0],
+            valid=valid_values(column, batch.arrays[0]),
+            ticks=ticks,
+            bands=band_tags(requests[-1].column, batch.arrays[-1]) if self._band else None,
+            place=batch.place,
+            progress=batch.progress,
+        )
 
     def good_times(self, name: str) -> None:
         """The format has no events."""
 
     def close(self) -> None:
-        """Nothing stays open between reads."""
+        """Release the file, which only a preview keeps open."""
+        vars(self).pop("_preview", None)
 
     def _chosen(self, name: str | None, flag: str) -> Definition | None:
         if name is None:
@@ -165,6 +196,11 @@ class CefReader:
                 )
             if end:
                 return
+
+
+@functools.lru_cache
+def _time_fill(text: str) -> int:
+    return int(read_dates(Cells.of([text]).before(b"/"), None)[0][0])
 
 
 def _without_comments(text: bytes) -> bytes:

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from correlator import CorrelatorError
-from correlator.sources import ReadOptions
+from correlator.sources import ReadOptions, describe
+from correlator.sources._cef import _reader
 from correlator.sources._cef._header import MAX_HEADER_LINES, read_header
 from correlator.sources._formats import open_reader
 from correlator.sources._text._cells import Dialect
@@ -252,3 +253,35 @@ def test_the_peace_headers(data):
     assert shapes["Data__C1_CP_PEA_PITCH_SPIN_DEFlux"] == (12, 44)
     with pytest.raises(CorrelatorError, match="no records"):
         read(path)
+
+
+def wide(cell):
+    """A file of 100 variables and 50 records, whose values are `cell(variable, record)`."""
+    kinds = {"t": "ISO_TIME"} | {f"v{i}": "FLOAT\nFILLVAL = -1" for i in range(100)}
+    variables = "".join(
+        f"START_VARIABLE = {name}\nVALUE_TYPE = {kind}\nEND_VARIABLE = {name}\n"
+        for name, kind in kinds.items()
+    )
+    rows = [
+        f"2001-08-18T00:00:{r:02}Z,{','.join(str(cell(v, r)) for v in range(100))}\n"
+        for r in range(len(COUNTS))
+    ]
+    return cef(rows, variables=variables)
+
+
+def test_many_variables_are_judged_in_one_pass(save, monkeypatch):
+    passes = []
+    monkeypatch.setattr(_reader, "read_blocks", lambda *given: passes.append(1) or read_blocks(*given))
+    result = read(save(wide(lambda v, r: COUNTS[r] if v == 70 else -1 if v % 2 else 0.5), "a.cef"))
+    assert (result.variable, result.samples) == ("v70", COUNTS)
+    assert len(passes) < 5
+
+
+def test_a_fault_in_one_of_many_variables_does_not_change_how_the_others_are_judged(save):
+    def cell(variable, record):
+        if variable == 3 and record == 2:
+            return "x"
+        return COUNTS[record] if variable == 70 else -1 if variable == 3 else 0.5 if record > 1 else 1
+
+    found = describe(save(wide(cell), "a.cef"))
+    assert [row["name"] for row in found.variables if row["holds"]] == ["v70"]

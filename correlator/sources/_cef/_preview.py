@@ -1,0 +1,44 @@
+"""The first records of every variable, read once and only as far as anyone looks."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+from correlator._errors import CorrelatorError
+from correlator.sources._text._table import Batch, Request
+
+_MOST_BATCHES = 8
+
+
+class Preview:
+    """Keeps the first batches of many columns.
+
+    Attributes:
+        whole: Whether the file has been seen to end within them, undamaged.
+    """
+
+    def __init__(self, requests: Sequence[Request], batches: Iterator[Batch]) -> None:
+        self.whole = False
+        self._slots = {request.column.name: slot for slot, request in enumerate(requests)}
+        self._unread: Iterator[Batch] | None = batches
+        self._kept: list[Batch] = []
+
+    def batches(self, requests: Sequence[Request]) -> Iterator[Batch]:
+        """Some of the columns. The batches end early before a fault in any column."""
+        slots = [self._slots[request.column.name] for request in requests]
+        for number in range(_MOST_BATCHES):
+            # One batch ahead, because a batch that a fault has cut short is too little to judge by.
+            while self._unread is not None and len(self._kept) < number + 2:
+                self._read(self._unread)
+            if number >= len(self._kept):
+                return
+            batch = self._kept[number]
+            yield dataclasses.replace(batch, arrays=[batch.arrays[slot] for slot in slots])
+
+    def _read(self, unread: Iterator[Batch]) -> None:
+        try:
+            self._kept.append(next(unread))
+        except StopIteration:
+            self._unread, self.whole = None, True
+        except CorrelatorError:
+            self._unread = None
+            del self._kept[-1:]

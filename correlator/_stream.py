@@ -59,10 +59,12 @@ class LagSumChunk:
 
     Attributes:
         registers: Shape (dumps, lags). Records with fill values are left out.
+        records: The number of each dump's record, from 0. Those that are left out count too.
         time_ns: The time tag of each dump, if the source has a clock.
         bands: The band of each dump, or None.
     """
 
     registers: NDArray[np.float64]
+    records: NDArray[np.int64]
     time_ns: NDArray[np.int64] | None = None
     bands: NDArray[np.integer[Any]] | None = None

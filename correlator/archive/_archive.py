@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from correlator._config import Config, check_names
+from correlator._config import Config
 from correlator._errors import CorrelatorError
 from correlator._parallel import parallel_map
 from correlator.archive._catalogue import Archive, FileOutcome, check_catalogue, write_catalogue
@@ -20,9 +20,9 @@ from correlator.archive._tasks import Job, Replayed, failed, find_events, replay
 from correlator.detection import fdr_threshold
 from correlator.detection._detect import check_probability
 from correlator.detection._residuals import check_noise
+from correlator.replay._settings import stated_settings
 from correlator.sources import ReadOptions
-
-AnyPath = str | os.PathLike[str]
+from correlator.sources._source import AnyPath
 
 # Reading so many stored dumps takes about as long as starting workers does; opening a file counts as 10,000.
 _FEW_DUMPS, _DUMPS_AN_OPENING = 1_000_000, 10_000
@@ -61,8 +61,7 @@ def replay_archive(
 
     The other arguments are those of `replay`.
     """
-    stated = config.to_dict() if isinstance(config, Config) else dict(config or {})
-    check_names(stated)
+    stated = stated_settings(config)
     check_probability("alpha", alpha)
     check_probability("fdr", fdr)
     check_noise(noise)

@@ -30,7 +30,7 @@ class FileOutcome:
         error: Why it failed.
         result: The name of its result, within the output folder.
         sha256: Its checksum.
-        samples: The valid samples that it holds.
+        samples: The valid samples that it holds. None if it failed, or holds finished lag sums.
         counts: Their total.
         dumps: The dumps that they gave.
         waves: Those with the verdict "wave".
@@ -45,8 +45,8 @@ class FileOutcome:
     error: str | None = None
     result: str | None = None
     sha256: str | None = None
-    samples: int = 0
-    counts: int = 0
+    samples: int | None = None
+    counts: int | None = None
     dumps: int = 0
     waves: int = 0
     overall: Mapping[str, Any] | None = None
@@ -79,12 +79,18 @@ class Archive:
     def to_dict(self) -> dict[str, Any]:
         """The object that `correlator replay --json` prints for an archive."""
         names = ("samples", "counts", "dumps", "waves")
-        totals = {name: sum(getattr(outcome, name) for outcome in self.files) for name in names}
+        totals = {name: _total([getattr(outcome, name) for outcome in self.files]) for name in names}
         files = [vars(outcome) | {"events": len(outcome.events)} for outcome in self.files]
         warnings = [text for outcome in self.files for text in _notices(outcome)]
         return dict(
             plain(totals | vars(self) | {"files": files, "events": self.events, "warnings": warnings})
         )
+
+
+def _total(numbers: list[int | None]) -> int | None:
+    """The sum of those that are known, if any is."""
+    known = [number for number in numbers if number is not None]
+    return sum(known) if known else None
 
 
 def _notices(outcome: FileOutcome) -> list[str]:

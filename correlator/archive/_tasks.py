@@ -14,11 +14,11 @@ from correlator._version import VERSION
 from correlator.archive._catalogue import FileOutcome
 from correlator.archive._listing import result_name
 from correlator.replay import replay
+from correlator.replay._settings import request
 from correlator.results import Input, Result, open_result
 from correlator.results._frames import BusyError
 from correlator.results._header import plain, storable
 from correlator.results._record import difference
-from correlator.sources import ReadOptions
 
 _TEST = ("alpha", "noise", "frequency_hz", "fdr")
 _PATIENCE_SECONDS = 600
@@ -100,16 +100,10 @@ def _check_worker(job: Job) -> None:
 
 def _check_finished(job: Job, result: Result, path: Path) -> None:
     """Refuse a result that is not what replaying the file would give: it must not enter the catalogue."""
-    options = {
-        name: value
-        for name, value in vars(job.keywords["options"]).items()
-        if value != getattr(ReadOptions(), name)
-    }
-    wanted = {name: job.keywords[name] for name in _TEST} | {"options": options, "stated": job.stated}
-    stored = result.header.to_dict()
-    stored = {name: stored[name] for name in _TEST} | {
-        name: stored["source"].get(name) for name in ("options", "stated")
-    }
+    asked = request(job.keywords["options"], job.stated)
+    wanted = {name: job.keywords[name] for name in _TEST} | asked
+    header = result.header.to_dict()
+    stored = {name: header[name] for name in _TEST} | {name: header["source"].get(name) for name in asked}
     remedy = "delete it, or replay all with --overwrite"
     if differs := difference(stored, plain(wanted)):
         raise CorrelatorError(f"{result.path}: exists, but was made with {differs}; {remedy}")

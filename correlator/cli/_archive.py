@@ -46,7 +46,8 @@ def _show(content: Mapping[str, Any], tally: Mapping[str, int], json: bool) -> N
     else:
         fates = ", ".join(f"{number:,} {status}" for status, number in tally.items() if number)
         say(f"Files     {len(content['files']):,}: {fates}")
-        say(f"Read      {content['samples']:,} samples, {content['counts']:,} counts")
+        if content["samples"] is not None:
+            say(f"Read      {content['samples']:,} samples, {content['counts']:,} counts")
         say(f"Dumps     {content['dumps']:,}: {content['tests']:,} searched, {content['waves']:,} wave")
         _print_files([file for file in content["files"] if file["discovery"]], content["fdr"])
         _print_events(content["events"], content["fdr"])

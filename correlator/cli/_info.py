@@ -71,8 +71,8 @@ def _facts(found: "Description") -> list[tuple[str, str]]:
     ]
     if found.start:
         facts.append(("time", f"{found.start} to {found.stop}"))
-    if found.kind == "lag-sums":
-        return [*facts, ("dumps", f"{found.samples:,}")]
+    if found.samples is None or found.counts is None or found.missing_samples is None:
+        return [*facts, ("dumps", f"{found.dumps:,}")]
     gaps = f"{found.gaps:,}, {lasting(found.missing_samples)} in all"
     gaps += f"; the longest stretch has {found.longest_stretch:,} samples"
     dispersion = f"{found.dispersion or 0:.4g} (variance over mean; 1 for steady Poisson counts)"

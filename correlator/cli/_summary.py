@@ -77,13 +77,13 @@ def details(diagnosis: Diagnosis) -> Iterator[str]:
 def _facts(summary: Summary) -> Iterator[tuple[str, str]]:
     config, account = summary.config, summary.account
     bin = f"{show(config.bin_seconds, SECONDS, 6)} ({summary.bin_origin})"
-    if summary.kernel is None:
+    if account is None:
         yield "Read", f"finished sums of {config.lags} lags, with a step of {bin}"
     else:
-        lasting = summary.samples * config.bin_seconds
-        yield "Read", f"{summary.samples:,} samples of {bin}, {show(lasting, SECONDS)} in all"
-        rate = summary.counts / lasting if lasting else 0
-        yield "Counts", f"{summary.counts:,}, or {format(rate, ',.0f' if rate >= 1000 else '.4g')} a second"
+        lasting = account.valid * config.bin_seconds
+        yield "Read", f"{account.valid:,} samples of {bin}, {show(lasting, SECONDS)} in all"
+        rate = account.counts / lasting if lasting else 0
+        yield "Counts", f"{account.counts:,}, or {format(rate, ',.0f' if rate >= 1000 else '.4g')} a second"
         fates = {
             "used": account.used,
             "idle": account.idle,
@@ -96,7 +96,7 @@ def _facts(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "Settings", _settings(summary)
         if chosen := " ".join(f"{flag(name)} {getattr(config, name)}" for name in summary.chosen):
             yield "Chosen", f"{chosen} (to suit the file)"
-        yield "Kernel", summary.kernel
+        yield "Kernel", str(summary.kernel)
     tally = ", ".join(f"{number:,} {verdict}" for verdict, number in summary.verdicts.items() if number)
     tested = summary.dumps - summary.verdicts["insufficient"] - summary.verdicts["overflow"]
     by_chance = f" (on average, noise alone gives {tested * summary.diagnosis.alpha:.2g} waves)" * bool(

@@ -8,11 +8,11 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from correlator._errors import CorrelatorError
-from correlator._units import SECONDS, positive
 from correlator.monitor._framers import LARGEST_COUNT
 from correlator.sources import ReadOptions
 from correlator.sources._text import _names
 from correlator.sources._text._cells import is_missing
+from correlator.sources._ticks import given_time_unit
 from correlator.sources._time import parse_utc
 
 # What stands for the count of a line that has none.
@@ -42,7 +42,7 @@ class Columns:
         self.timed = options.time_var is not None and options.time_var.lower() != "none"
         self._options = options
         self._wanted = [options.band_var] * self.tagged + [options.time_var] * self.timed
-        self._stated_unit = options.time_unit and _time_unit(options.time_unit)
+        self._stated_unit = options.time_unit and given_time_unit(options.time_unit)
         self._use([])
 
     def _use(self, names: list[str]) -> None:
@@ -132,10 +132,6 @@ class Columns:
         with contextlib.suppress(CorrelatorError):
             return Decimal(parse_utc(field, "time")).scaleb(-9)
         return None
-
-
-def _time_unit(text: str) -> Fraction:
-    return SECONDS.get(text) or positive(text, SECONDS, "--time-unit")
 
 
 def _text(line: bytes) -> str:

@@ -1,6 +1,5 @@
 """Choosing the framing: from the options, or failing that from the first bytes."""
 
-import dataclasses
 import re
 from collections.abc import Callable
 
@@ -9,7 +8,7 @@ from correlator.monitor._framers import Break, Framer, Piece, RawFramer, State
 from correlator.monitor._health import Health
 from correlator.monitor._options import MonitorOptions
 from correlator.simulate._encodings import integer_type
-from correlator.sources import ReadOptions
+from correlator.sources._options import given_options
 
 _HONOURED = {
     "raw": ("dtype", "fill"),
@@ -34,13 +33,8 @@ _FILE_SIGNATURES = (
 
 def framing_of(options: MonitorOptions) -> str | None:
     """The framing that the options state or imply. One that cannot honour them all is refused."""
-    read, unset = options.read, ReadOptions()
-    given = [
-        field.name
-        for field in dataclasses.fields(read)
-        if getattr(read, field.name) != getattr(unset, field.name)
-    ]
-    given = [name for name in given if name != "bin_seconds"]
+    read = options.read
+    given = [name for name in given_options(read) if name != "bin_seconds"]
     texty = set(given) & set(_HONOURED["text"]) - {"fill"}
     framing = options.framing or (
         "ccsds" if read.definition else "raw" if read.dtype else "text" if texty else None

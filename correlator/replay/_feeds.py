@@ -1,11 +1,11 @@
 """From a source to batches of dumps: through the engine for counts, directly for finished lag sums."""
 
-import array
+import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from correlator._clock import Clock
 from correlator._errors import CorrelatorError
@@ -20,6 +20,9 @@ _BATCH_NUMBERS = 1 << 18
 # A sparse stream fills a batch slowly, and progress and checkpoints wait for it.
 _BATCH_CHUNKS = 64
 _STEP_BYTES = 8
+
+# When each dump of a batch begins. None if the source has no clock.
+Times = NDArray[np.int64] | None
 
 
 class CountFeed:
@@ -46,7 +49,7 @@ class CountFeed:
         self._steps = int.from_bytes(checkpoint[:_STEP_BYTES], "little")
         self._engine = Correlator.restore(checkpoint[_STEP_BYTES:], kernel=self.kernel, threads=self._threads)
 
-    def batches(self) -> Iterator[Dumps]:
+    def batches(self) -> Iterator[tuple[Dumps, Times]]:
         """The dumps after the checkpoint. What lies before it is read again, for its times and warnings."""
         enough = max(_BATCH_NUMBERS // (self.config.lags + 32), 1)
         most_samples = min(enough * self.config.blocks_per_dump * self.config.step, 1 << 48)
@@ -58,13 +61,13 @@ class CountFeed:
             waiting.append(self._feed(chunk))
             self._steps += 1
             if len(waiting) >= _BATCH_CHUNKS or sum(map(len, waiting)) >= enough:
-                yield Dumps.concatenate(waiting)
+                yield self._timed(waiting)
                 waiting = []
-        yield Dumps.concatenate([*waiting, self._engine.flush()])
+        yield self._timed([*waiting, self._engine.flush()])
 
-    def times_ns(self, positions: ArrayLike) -> NDArray[np.int64] | None:
-        """When these samples begin. None if the source has no clock."""
-        return self._clock.times(positions)
+    def _timed(self, parts: list[Dumps]) -> tuple[Dumps, Times]:
+        dumps = Dumps.concatenate(parts)
+        return dumps, self._clock.times(dumps.start)
 
     def _feed(self, chunk: Chunk | EventChunk) -> Dumps:
         try:
@@ -95,7 +98,7 @@ class LagSumFeed:
     """Hands finished lag sums on as they are. Its positions are record numbers."""
 
     kernel = None
-    account = Account()
+    account = None
 
     def __init__(self, source: Source, stated: Mapping[str, Any]) -> None:
         assert source.lags is not None
@@ -104,10 +107,12 @@ class LagSumFeed:
                 f"{source.paths[0]}: {source.variable} holds {source.lags} finished lags, not "
                 f"{stated['lags']}; leave the number of lags out"
             )
-        self.lag_sums = {"length": stated.get("length"), "blocks": stated.get("blocks_per_dump")}
+        self.lag_sums: dict[str, Any] = {
+            "length": stated.get("length"),
+            "blocks": stated.get("blocks_per_dump"),
+        }
         self._source = source
-        self.config = self._sums(LagSumChunk(np.zeros((1, source.lags))), 0).config
-        self._times_ns = array.array("q")
+        self.config = self._sums(np.zeros((1, source.lags)), None).config
         self._steps = 0
 
     def checkpoint(self) -> bytes:
@@ -116,31 +121,18 @@ class LagSumFeed:
     def restore(self, checkpoint: bytes) -> None:
         self._steps = int.from_bytes(checkpoint, "little")
 
-    def batches(self) -> Iterator[Sums]:
+    def batches(self) -> Iterator[tuple[Sums, Times]]:
         """The records after the checkpoint."""
-        records = 0
         for step, chunk in enumerate(self._source.chunks()):
             assert isinstance(chunk, LagSumChunk)
-            if chunk.time_ns is not None:
-                self._times_ns.frombytes(chunk.time_ns.astype(np.int64).tobytes())
             if step >= self._steps:
                 self._steps += 1
-                yield self._sums(chunk, records)
-            records += len(chunk.registers)
+                sums = self._sums(chunk.registers, chunk.bands)
+                yield dataclasses.replace(sums, start=chunk.records, stop=chunk.records + 1), chunk.time_ns
 
-    def times_ns(self, positions: ArrayLike) -> NDArray[np.int64] | None:
-        """The time tags of these records. None if the source has no clock."""
-        return (
-            np.frombuffer(self._times_ns, np.int64).take(np.asarray(positions, np.intp))
-            if self._times_ns
-            else None
-        )
-
-    def _sums(self, chunk: LagSumChunk, start: int) -> Sums:
+    def _sums(self, registers: NDArray[np.float64], bands: NDArray[np.integer[Any]] | None) -> Sums:
         bin_seconds = float(self._source.bin_seconds)
-        return Sums.from_registers(
-            chunk.registers, bin_seconds=bin_seconds, bands=chunk.bands, start=start, **self.lag_sums
-        )
+        return Sums.from_registers(registers, bin_seconds=bin_seconds, bands=bands, **self.lag_sums)
 
 
 Feed = CountFeed | LagSumFeed

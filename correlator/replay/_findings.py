@@ -1,62 +1,91 @@
 """What the verdicts of a run add up to, kept in flat memory."""
 
 import dataclasses
+import os
+import tempfile
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from correlator.detection import VERDICTS, Detection, Event, EventFinder, Run, Sums, detect
+from correlator.detection import VERDICTS, Detection, EventFinder, Run, Sums, detect
 from correlator.detection._sums import as_sums
 from correlator.emulator import Dumps
-from correlator.replay._feeds import Feed
 from correlator.replay._summary import TimedEvent
 from correlator.results import Header
-from correlator.sources._time import format_utc
+from correlator.results._columns import Columns
+from correlator.results._events import event_dict, locate
+from correlator.results._times import TIME_COLUMNS, Timeline
+from correlator.sources._protocol import NO_TIME
+
+_PLACE = np.dtype([(name, np.int64) for name in (*TIME_COLUMNS, "band")])
+_PLACES_IN_MEMORY = 1 << 16
 
 
 class Findings:
     """The whole-run sum, the number of dumps with each verdict, and the events."""
 
-    def __init__(self, header: Header, fdr: float) -> None:
+    def __init__(self, header: Header) -> None:
+        assert header.fdr is not None
+        self.fdr = header.fdr
         self.run = Run(header.config, header.alpha, header.noise, frequency_hz=header.frequency_hz)
-        self.finder = EventFinder(header.config, fdr=fdr)
         self.verdicts = dict.fromkeys(VERDICTS, 0)
         self._header = header
-        self._first: int | None = None
+        self._finder = EventFinder(header.config, fdr=header.fdr)
+        self._places = _Places()
 
-    def test(self, dumps: Dumps | Sums) -> Detection:
+    def test(self, dumps: Dumps | Sums, time_ns: NDArray[np.int64] | None) -> Detection:
         """Test the next dumps, and take them in."""
         header, sums = self._header, as_sums(dumps)  # Both steps would otherwise make this conversion.
         detection = detect(sums, header.alpha, header.noise, frequency_hz=header.frequency_hz)
-        self.add(sums, detection)
+        self.add(sums, detection, time_ns)
         return detection
 
-    def add(self, dumps: Dumps | Sums, detection: Detection) -> None:
+    def add(self, dumps: Dumps | Sums, detection: Detection, time_ns: NDArray[np.int64] | None) -> None:
         """Take in dumps that have been tested."""
-        if self._first is None and len(dumps):
-            self._first = int(dumps.start[0])
         self.run.add(dumps)
-        self.finder.add(dumps, detection)
+        self._finder.add(dumps, detection)
+        self._places.add(dumps, detection, time_ns)
         for verdict in self.verdicts:
             self.verdicts[verdict] += int(np.count_nonzero(detection.verdict == verdict))
 
-    def timed(self, event: Event, feed: Feed) -> TimedEvent:
-        """An event on the time axis that stored results use."""
-        fields = dataclasses.asdict(event)
-        sample_seconds = 0.0 if feed.lag_sums else feed.config.bin_seconds
-        times_ns = feed.times_ns([self._first or 0, event.start, event.stop - 1])
-        if times_ns is None and feed.lag_sums:
-            return TimedEvent(**fields)
-        if times_ns is None:
-            return TimedEvent(
-                **fields, start_seconds=event.start * sample_seconds, stop_seconds=event.stop * sample_seconds
-            )
-        first, start, last = times_ns.tolist()
-        stop = last + round(sample_seconds * 1e9)
-        utc = self._header.utc
-        return TimedEvent(
-            **fields,
-            start_seconds=(start - first * utc) / 1e9,
-            stop_seconds=(stop - first * utc) / 1e9,
-            start_utc=format_utc(start) if utc else None,
-            stop_utc=format_utc(stop) if utc else None,
+    def events(self) -> tuple[TimedEvent, ...]:
+        """The events so far, with the times that a stored result gives them."""
+        timeline = Timeline.of(self._header, self._places)
+        placed = locate([*map(vars, self._finder.events())], timeline, self._places, 0, len(self._places))
+        names = [field.name for field in dataclasses.fields(TimedEvent)]
+        return tuple(
+            TimedEvent(**{name: fields[name] for name in names})
+            for fields in (event_dict(event, timeline) for event in placed)
         )
+
+    def close(self) -> None:
+        """Remove the temporary files."""
+        self._finder.close()
+        self._places.close()
+
+
+class _Places:
+    """The table that times events: the first dump, which sets the origin, and each dump with a wave."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_PLACES_IN_MEMORY * _PLACE.itemsize)  # noqa: SIM115
+
+    def __len__(self) -> int:
+        return self._file.seek(0, os.SEEK_END) // _PLACE.itemsize
+
+    def add(self, dumps: Dumps | Sums, detection: Detection, time_ns: NDArray[np.int64] | None) -> None:
+        kept = detection.verdict == "wave"
+        kept[:1] |= not len(self)
+        times = np.full(len(dumps), NO_TIME) if time_ns is None else time_ns
+        columns = (times, dumps.start, dumps.stop, dumps.band)
+        self._file.seek(0, os.SEEK_END)
+        self._file.write(np.rec.fromarrays([column[kept] for column in columns], _PLACE).tobytes())
+
+    def read(self, names: Sequence[str], start: int, stop: int) -> Columns:
+        self._file.seek(start * _PLACE.itemsize)
+        rows = np.frombuffer(self._file.read((stop - start) * _PLACE.itemsize), _PLACE)
+        return {name: rows[name] for name in names}
+
+    def close(self) -> None:
+        self._file.close()

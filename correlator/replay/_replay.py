@@ -2,26 +2,23 @@
 
 import contextlib
 import dataclasses
-import os
 import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from correlator._config import Config, check_names
+from correlator._config import Config
 from correlator.detection import Sums
+from correlator.detection._detect import check_probability
 from correlator.emulator import Dumps
-from correlator.replay._feeds import CountFeed, Feed, LagSumFeed
+from correlator.replay._feeds import CountFeed, Feed, LagSumFeed, Times
 from correlator.replay._findings import Findings
+from correlator.replay._settings import request, stated_settings
 from correlator.replay._summary import Summary
-from correlator.replay._warnings import run_warnings
+from correlator.replay._warnings import lag_sum_warnings, run_warnings
 from correlator.results import Header, ResultWriter
 from correlator.sources import ReadOptions, Source, open_counts
-
-AnyPath = str | os.PathLike[str]
+from correlator.sources._source import AnyPath
 
 _SAVE_SECONDS = 1.0
 
@@ -61,8 +58,8 @@ def replay(
     Raises:
         CorrelatorError: The settings or the files are unusable.
     """
-    stated = config.to_dict() if isinstance(config, Config) else dict(config or {})
-    check_names(stated)
+    stated = stated_settings(config)
+    check_probability("fdr", fdr)
     options = options or ReadOptions()
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(
@@ -76,11 +73,11 @@ def replay(
             frequency_hz=frequency_hz,
             fdr=fdr,
             utc=source.utc,
+            offset_seconds=float(source.offset_seconds),
             lag_sums=feed.lag_sums,
             source=_provenance(source, options, stated),
         )
-        findings = Findings(header, fdr)
-        stack.callback(findings.finder.close)
+        findings = stack.enter_context(contextlib.closing(Findings(header)))
         writer = None
         if output is not None:
             writer = stack.enter_context(
@@ -88,7 +85,7 @@ def replay(
             )
             _resume(writer, feed, findings)
         _stream(feed, findings, writer, lambda: progress and progress(source.progress))
-        summary = _summarise(source, stated, feed, findings, fdr)
+        summary = _summarise(source, stated, feed, findings)
         if writer is not None:
             _finish(writer, summary)
         return summary
@@ -97,8 +94,8 @@ def replay(
 def _stream(feed: Feed, findings: Findings, writer: ResultWriter | None, tick: Callable[[], object]) -> None:
     """Test and store each batch on a second thread, while the next is read and summed without the GIL."""
 
-    def digest(dumps: Dumps | Sums, time_ns: NDArray[np.int64] | None, checkpoint: bytes | None) -> None:
-        detection = findings.test(dumps)
+    def digest(dumps: Dumps | Sums, time_ns: Times, checkpoint: bytes | None) -> None:
+        detection = findings.test(dumps, time_ns)
         if writer is not None:
             writer.append(dumps, detection, time_ns)
             if checkpoint is not None:
@@ -107,24 +104,22 @@ def _stream(feed: Feed, findings: Findings, writer: ResultWriter | None, tick: C
     saved = time.monotonic()
     with ThreadPoolExecutor(1) as second:
         previous = second.submit(lambda: None)
-        for dumps in feed.batches():
+        for dumps, time_ns in feed.batches():
             checkpoint = None
             if writer is not None and time.monotonic() - saved >= _SAVE_SECONDS:
                 checkpoint, saved = feed.checkpoint(), time.monotonic()
             previous.result()
-            previous = second.submit(digest, dumps, feed.times_ns(dumps.start), checkpoint)
+            previous = second.submit(digest, dumps, time_ns, checkpoint)
             tick()
         previous.result()
 
 
 def _provenance(source: Source, options: ReadOptions, stated: Mapping[str, Any]) -> dict[str, Any]:
-    given = {name: value for name, value in vars(options).items() if value != getattr(ReadOptions(), name)}
     return {
         "format": source.format,
         "variable": source.variable,
         "band_values": source.band_values,
-        "options": given,
-        "stated": stated,
+        **request(options, stated),
     }
 
 
@@ -132,39 +127,40 @@ def _resume(writer: ResultWriter, feed: Feed, findings: Findings) -> None:
     if writer.checkpoint is not None:
         feed.restore(writer.checkpoint)
         for batch in writer.batches():
-            findings.add(batch.dumps, batch.detection)
+            findings.add(batch.dumps, batch.detection, batch.time_ns)
 
 
-def _summarise(
-    source: Source, stated: Mapping[str, Any], feed: Feed, findings: Findings, fdr: float
-) -> Summary:
+def _summarise(source: Source, stated: Mapping[str, Any], feed: Feed, findings: Findings) -> Summary:
     diagnosis = findings.run.diagnose()
-    warnings = [*source.warnings, *run_warnings(feed.config, feed.account, findings.verdicts)]
+    if feed.account is None:
+        chosen, warnings = ["lags"], lag_sum_warnings(stated, diagnosis.assumptions)
+    else:
+        chosen = ["length", "lags", "blocks_per_dump"]
+        warnings = run_warnings(feed.config, feed.account, findings.verdicts)
     return Summary(
         files=tuple(map(str, source.paths)),
         format=source.format,
         variable=source.variable,
         config=feed.config,
-        chosen=tuple(name for name in ("length", "lags", "blocks_per_dump") if name not in stated),
+        chosen=tuple(name for name in chosen if name not in stated),
         bin_origin=source.bin_origin,
         band_values=tuple(source.band_values),
         kernel=feed.kernel,
         account=feed.account,
         verdicts=findings.verdicts,
         diagnosis=diagnosis,
-        events=tuple(findings.timed(event, feed) for event in findings.finder.events()),
-        fdr=fdr,
-        warnings=(*warnings, *diagnosis.assumptions),
+        events=findings.events(),
+        fdr=findings.fdr,
+        warnings=(*source.warnings, *warnings),
         damage=source.damage,
     )
 
 
 def _finish(writer: ResultWriter, summary: Summary) -> None:
-    fates = dataclasses.asdict(summary.account)
-    del fates["samples"]
+    fates = {} if summary.account is None else dataclasses.asdict(summary.account)
     writer.finish(
         diagnosis=summary.diagnosis,
         events=summary.events,
         warnings=summary.warnings,
-        totals={"samples": summary.samples, **fates},
+        totals=fates | {"samples": summary.samples, "counts": summary.counts},
     )

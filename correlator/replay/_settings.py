@@ -4,14 +4,27 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from correlator._config import Config
-from correlator.sources import Source
+from correlator._config import Config, check_names
+from correlator.sources import ReadOptions, Source
+from correlator.sources._options import given_options
 
 _LAGS = (32, 16, 8)
 _USUAL_BLOCKS = 256
 _FEWEST_DUMPS = 16
 # With so many pairs of counts in a dump, the detector is at its full sensitivity.
 _PAIRS = 1000
+
+
+def stated_settings(config: Config | Mapping[str, Any] | None) -> dict[str, Any]:
+    """The settings that a caller gave: all those of a `Config`, or some of them."""
+    stated = config.to_dict() if isinstance(config, Config) else dict(config or {})
+    check_names(stated)
+    return stated
+
+
+def request(options: ReadOptions, stated: Mapping[str, Any]) -> dict[str, Any]:
+    """What was asked for, as a result's header keeps it."""
+    return {"options": given_options(options), "stated": stated}
 
 
 def choose_config(stated: Mapping[str, Any], source: Source) -> Config:

@@ -15,7 +15,7 @@ class TimedEvent(Event):
     """An event and its times, each None where the file does not tell.
 
     Seconds count from the first dump on a UTC clock, from the clock's zero on another, and otherwise from the
-    first sample.
+    file's first sample.
     """
 
     start_seconds: float | None = None
@@ -37,7 +37,7 @@ class Summary:
         bin_origin: Where the bin came from, in a few words.
         band_values: The value of the band variable that each band stands for.
         kernel: The engine's kernel. None for finished lag sums, which need no engine.
-        account: What became of each sample.
+        account: What became of each sample. None for finished lag sums.
         verdicts: The number of dumps with each verdict.
         diagnosis: The sum of the whole run in full.
         events: Consecutive waves, merged, with the false discovery rate at `fdr`.
@@ -54,7 +54,7 @@ class Summary:
     bin_origin: str
     band_values: tuple[float, ...]
     kernel: str | None
-    account: Account
+    account: Account | None
     verdicts: Mapping[str, int]
     diagnosis: Diagnosis
     events: tuple[TimedEvent, ...]
@@ -63,14 +63,14 @@ class Summary:
     damage: str | None
 
     @property
-    def samples(self) -> int:
-        """The valid samples that were read."""
-        return self.account.valid
+    def samples(self) -> int | None:
+        """The valid samples that were read. None for finished lag sums, which do not tell."""
+        return None if self.account is None else self.account.valid
 
     @property
-    def counts(self) -> int:
+    def counts(self) -> int | None:
         """Their total."""
-        return self.account.counts
+        return None if self.account is None else self.account.counts
 
     @property
     def dumps(self) -> int:

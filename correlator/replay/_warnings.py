@@ -1,12 +1,14 @@
 """What the engine's account and the verdicts say that a user must not miss."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 from correlator._config import Config
 from correlator.emulator import Account
 
 # Losing less than this share of the samples costs too little sensitivity to mention.
 _NOTABLE = 0.1
+_ENGINE_ONLY = ("stride", "input_bits", "one_bit", "register_bits", "telemetry_bits")
 
 
 def run_warnings(config: Config, account: Account, verdicts: Mapping[str, int]) -> Iterator[str]:
@@ -40,3 +42,10 @@ def run_warnings(config: Config, account: Account, verdicts: Mapping[str, int]) 
             f"{verdicts['overflow']:,} of {dumps:,} dumps overflowed and are left out of the whole-run "
             "verdict: raise --register-bits or lower --blocks-per-dump"
         )
+
+
+def lag_sum_warnings(stated: Mapping[str, Any], assumptions: Iterable[str]) -> Iterator[str]:
+    """What is ignored, and what is taken on trust, where no engine runs."""
+    if ignored := [name for name in _ENGINE_ONLY if stated.get(name)]:
+        yield f"finished lag sums are tested as they are, so these settings are ignored: {', '.join(ignored)}"
+    yield from (f"assumed: {assumption}" for assumption in assumptions)

@@ -10,6 +10,7 @@ import numpy as np
 from correlator.results._columns import Table, ranges
 from correlator.results._times import TIME_COLUMNS, Timeline
 from correlator.sources._protocol import NO_TIME
+from correlator.sources._time import format_utc
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -77,6 +78,16 @@ def locate(
             first[chosen] = list(zip(low + i, seconds[i], time_ns[i], strict=True))
     ends = zip(events, first.tolist(), last.tolist(), strict=True)
     return [_stored(event, begins, finishes) for event, begins, finishes in ends if begins[0] >= 0]
+
+
+def event_dict(event: StoredEvent, timeline: Timeline) -> dict[str, Any]:
+    """An event's fields and its UTC times. What the source's clock cannot tell is None."""
+    ends = {"start_utc": event.start_ns, "stop_utc": event.stop_ns}
+    times = {
+        name: format_utc(ns) if timeline.header.utc and ns is not None else None for name, ns in ends.items()
+    }
+    untimed = dict.fromkeys(("start_seconds", "stop_seconds") if timeline.numbered else ())
+    return times | vars(event) | untimed
 
 
 def _stored(

@@ -29,6 +29,7 @@ class Header:
         frequency_hz: The frequency or range that was searched. None is all.
         fdr: The false discovery rate at which events were found. None: they are a monitor's alerts.
         utc: Whether times are TT2000. Otherwise they count from the source's own zero.
+        offset_seconds: Without a clock, how long after the source's first sample position 0 lies.
         lag_sums: For finished lag sums, which have no side sums: their `length` and `blocks`, each None if
             it is not known.
         source: Plain values that say how the counts were read.
@@ -41,6 +42,7 @@ class Header:
     frequency_hz: float | tuple[float, float] | None = None
     fdr: float | None = None
     utc: bool = False
+    offset_seconds: float = 0.0
     lag_sums: Mapping[str, int | None] | None = None
     source: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 

@@ -15,11 +15,10 @@ from correlator._errors import CorrelatorError
 from correlator._version import VERSION
 from correlator.detection import VERDICTS, Detection, Diagnosis, EventFinder, Run, detect
 from correlator.results._columns import Batch, Columns, Table, column_names, from_columns, ranges
-from correlator.results._events import StoredEvent, locate
+from correlator.results._events import StoredEvent, event_dict, locate
 from correlator.results._header import Header, Input, plain
 from correlator.results._record import Record, RecordTable
 from correlator.results._times import Timeline
-from correlator.sources._time import format_utc
 
 DEFAULT_FDR = 0.05
 
@@ -161,13 +160,7 @@ class Result:
         return result
 
     def _event_dict(self, event: StoredEvent) -> dict[str, Any]:
-        """An event's fields and its UTC times. What the source's clock cannot tell is None."""
-        ends = {"start_utc": event.start_ns, "stop_utc": event.stop_ns}
-        times = {
-            name: format_utc(ns) if self.header.utc and ns is not None else None for name, ns in ends.items()
-        }
-        untimed = dict.fromkeys(("start_seconds", "stop_seconds") if self._timeline.numbered else ())
-        return times | vars(event) | untimed
+        return event_dict(event, self._timeline)
 
     def to_dict(self) -> dict[str, Any]:
         """All but the dumps themselves, in plain values."""

@@ -19,7 +19,7 @@ class Timeline:
     Attributes:
         header: The result's header.
         origin_ns: The time that is 0 s: the first dump's on a UTC clock, the clock's own zero on another.
-            None if there is no clock, and seconds count from the first sample.
+            None if there is no clock, and seconds count from the source's first sample.
     """
 
     header: Header
@@ -41,7 +41,8 @@ class Timeline:
     def start_seconds(self, columns: Columns) -> NDArray[np.float64]:
         """When each dump begins."""
         if self.origin_ns is None:
-            return np.asarray(columns["start"] * (1.0 if self.numbered else self.header.config.bin_seconds))
+            step = 1.0 if self.numbered else self.header.config.bin_seconds
+            return np.asarray(columns["start"] * step + self.header.offset_seconds)
         known = columns["time_ns"] != NO_TIME
         return np.where(known, (np.where(known, columns["time_ns"], 0) - self.origin_ns) / 1e9, np.nan)
 

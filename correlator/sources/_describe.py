@@ -41,7 +41,8 @@ class Description:
         bin_origin: Where that duration came from.
         start: The UTC time of the first sample.
         stop: The UTC time at which the last sample ends.
-        samples: The number of valid samples, or of dumps of lag sums.
+        dumps: The number of dumps, for lag sums. The figures below are for counts, and None for lag sums.
+        samples: The number of valid samples.
         counts: Their total.
         gaps: The number of breaks between valid samples.
         missing_samples: The samples that those breaks leave out.
@@ -59,11 +60,12 @@ class Description:
     bin_origin: str | None = None
     start: str | None = None
     stop: str | None = None
-    samples: int = 0
-    counts: int = 0
-    gaps: int = 0
-    missing_samples: int = 0
-    longest_stretch: int = 0
+    dumps: int | None = None
+    samples: int | None = None
+    counts: int | None = None
+    gaps: int | None = None
+    missing_samples: int | None = None
+    longest_stretch: int | None = None
     dispersion: float | None = None
 
 
@@ -110,7 +112,7 @@ def _read_through(listed: Description, options: ReadOptions) -> Description:
     times = [
         None if time is None or not source.utc else format_utc(time) for time in (census.start, census.stop)
     ]
-    mean = census.counts / census.samples if census.counts else None
+    figures: dict[str, Any] = {"dumps": census.dumps} if source.lags else census.figures()
     return dataclasses.replace(
         listed,
         warnings=tuple(source.warnings),
@@ -120,12 +122,7 @@ def _read_through(listed: Description, options: ReadOptions) -> Description:
         bin_origin=source.bin_origin,
         start=times[0],
         stop=times[1],
-        samples=census.samples,
-        counts=census.counts,
-        gaps=census.gaps,
-        missing_samples=census.missing,
-        longest_stretch=census.longest,
-        dispersion=None if mean is None else max(census.squares / census.counts - mean, 0.0),
+        **figures,
     )
 
 
@@ -134,7 +131,7 @@ class _Census:
 
     def __init__(self, source: Source) -> None:
         self._bin_ns = source.bin_seconds * 10**9
-        self.samples = self.counts = self.gaps = self.missing = self.longest = 0
+        self.dumps = self.samples = self.counts = self.gaps = self.missing = self.longest = 0
         self.squares = 0.0
         self.start: int | None = None
         self.stop: int | None = None
@@ -143,7 +140,7 @@ class _Census:
     def add(self, chunk: Chunk | EventChunk | LagSumChunk) -> None:
         """Count one chunk."""
         if isinstance(chunk, LagSumChunk):
-            self.samples += len(chunk.registers)
+            self.dumps += len(chunk.registers)
             if chunk.time_ns is not None:
                 self._span(int(chunk.time_ns[0]), int(chunk.time_ns[-1]))
             return
@@ -166,6 +163,18 @@ class _Census:
             total = values.sum()
             self.counts += int(total) if total < 2**53 else sum(piece.tolist())
             self.squares += float(np.einsum("i,i", values, values))
+
+    def figures(self) -> dict[str, Any]:
+        """Those of a `Description` of counts."""
+        mean = self.counts / self.samples if self.counts else None
+        return {
+            "samples": self.samples,
+            "counts": self.counts,
+            "gaps": self.gaps,
+            "missing_samples": self.missing,
+            "longest_stretch": self.longest,
+            "dispersion": None if mean is None else max(self.squares / self.counts - mean, 0.0),
+        }
 
     def _span(self, start: int, stop: int) -> None:
         self.start, self.stop = start if self.start is None else self.start, stop

@@ -16,9 +16,9 @@ from correlator.sources._log import Log
 from correlator.sources._plan import Plan, no_data, refuse_options
 from correlator.sources._protocol import NANOSECOND, NO_TIME, Records
 from correlator.sources._range import in_range
-from correlator.sources._selection import place_of
+from correlator.sources._selection import offsets, place_of
 from correlator.sources._series import Series, head_of
-from correlator.sources._ticks import scale
+from correlator.sources._ticks import Ticks, scale
 from correlator.sources._values import Counts, present
 
 MAX_LAGS = 4096
@@ -86,7 +86,7 @@ def _lag_step(series: Series, preferred: Fraction | None, log: Log) -> tuple[Fra
 def _chunks(
     batches: Iterator[Records], series: Series, bands: Bands | None, log: Log
 ) -> Iterator[LagSumChunk]:
-    last = NO_TIME
+    last, passed = NO_TIME, 0
     for batch in batches:
         if batch.ticks is not None:
             known = np.flatnonzero(batch.ticks != NO_TIME)
@@ -95,11 +95,13 @@ def _chunks(
             late = known[ticks[1:] < ticks[:-1] if bands else ticks[1:] <= ticks[:-1]]
             log.tally(_DISORDER, len(late), functools.partial(place_of, batch, late[0] if late.size else 0))
             last = ticks[-1]
-        if len((chunk := _dumps(batch, series, bands, log)).registers):
+        records = passed + offsets(batch)
+        passed = int(records[-1]) + 1
+        if len((chunk := _dumps(batch, records, series, bands, log)).registers):
             yield chunk
 
 
-def _dumps(batch: Records, series: Series, bands: Bands | None, log: Log) -> LagSumChunk:
+def _dumps(batch: Records, records: Ticks, series: Series, bands: Bands | None, log: Log) -> LagSumChunk:
     """One dump for each record, or for each row of a record that has a row for each band."""
     variable, valid = series.variable, present(batch, series.options.fill)
     registers = batch.values.reshape(-1, variable.shape[-1]).astype(np.float64)
@@ -120,5 +122,8 @@ def _dumps(batch: Records, series: Series, bands: Bands | None, log: Log) -> Lag
         keep &= tagged
     log.tally(_FILL, np.count_nonzero(~keep), lambda: place_of(batch, np.argmin(keep) // banks))
     return LagSumChunk(
-        registers[keep], None if times is None else times[keep], None if tags is None else tags[keep]
+        registers[keep],
+        np.repeat(records, banks)[keep],
+        None if times is None else times[keep],
+        None if tags is None else tags[keep],
     )

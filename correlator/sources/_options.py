@@ -4,6 +4,7 @@ import dataclasses
 import numbers
 import os
 from fractions import Fraction
+from typing import Any
 
 from correlator import _units
 from correlator._errors import CorrelatorError
@@ -74,6 +75,12 @@ class ReadOptions:
     def exact_bin(self) -> Fraction | None:
         """`bin_seconds` as an exact number."""
         return None if self.bin_seconds is None else _units.exact(self.bin_seconds, "--bin")
+
+
+def given_options(options: ReadOptions) -> dict[str, Any]:
+    """The options that are not at their defaults."""
+    defaults = vars(ReadOptions())
+    return {name: value for name, value in vars(options).items() if value != defaults[name]}
 
 
 def _is_whole(value: object) -> bool:

@@ -22,6 +22,7 @@ class Plan:
     bin_seconds: Fraction
     bin_origin: str
     samples: int | None
+    offset_seconds: Fraction = Fraction(0)
     mean: float | None = None
     stretch: int | None = None
     band_values: tuple[float, ...] = (0,)

@@ -92,7 +92,7 @@ def _same_ticks(first: Records, second: Records) -> bool:
 
 def take(batch: Records, part: slice) -> Records:
     """Some consecutive records of a batch."""
-    arrays = {name: getattr(batch, name) for name in ("values", "valid", "ticks", "bands")}
+    arrays = {name: getattr(batch, name) for name in ("values", "valid", "ticks", "bands", "lost_within")}
     place, skipped = batch.place, part.start or 0
     return dataclasses.replace(
         batch,
@@ -100,6 +100,12 @@ def take(batch: Records, part: slice) -> Records:
         lost_before=0 if skipped else batch.lost_before,
         place=place and (lambda index: place(index + skipped)),
     )
+
+
+def offsets(batch: Records) -> Ticks:
+    """For each record, how many lie between it and the batch before, lost ones included."""
+    within = 0 if batch.lost_within is None else np.cumsum(batch.lost_within)
+    return np.arange(len(batch.values)) + batch.lost_before + within
 
 
 def place_of(batch: Records, index: int | np.integer) -> str:
@@ -161,6 +167,11 @@ def select(variables: list[Variable], options: ReadOptions, path: Path) -> Selec
         if options.kind not in (None, "events"):
             raise CorrelatorError(
                 f"{path}: {variable.name} is a list of events, so --kind {options.kind} is wrong"
+            )
+        if options.fill is not None:
+            raise CorrelatorError(
+                f"{path}: --fill does not apply, as {variable.name} is a list of events; where a time is "
+                "missing, store NaN or leave the event out"
             )
         return Selection(path, names, variable)
     if options.kind != "events":

@@ -36,6 +36,7 @@ class Source:
         band_values: The value of the band variable that each tag stands for.
         lags: The number of lags in finished lag sums; else None.
         utc: Whether the `time_ns` of the chunks is TT2000.
+        offset_seconds: Without a clock, how long after the first sample of the files position 0 lies.
         warnings: What the user should know. Gaps and the like are added when the stream ends.
     """
 
@@ -46,7 +47,7 @@ class Source:
         self.kind, self.bin_seconds, self.bin_origin = plan.kind, plan.bin_seconds, plan.bin_origin
         self.samples, self.mean, self.stretch = plan.samples, plan.mean, plan.stretch
         self.bands, self.band_values, self.lags = len(plan.band_values), plan.band_values, plan.lags
-        self.warnings = log.warnings
+        self.offset_seconds, self.warnings = plan.offset_seconds, log.warnings
 
     @property
     def progress(self) -> float:

@@ -55,6 +55,7 @@ def time_unit_seconds(units: str) -> Fraction | None:
     for prefix, short in (("nano", "n"), ("micro", "u"), ("milli", "m"), ("pico", "p")):
         name = name.replace(prefix, short)
     name = re.sub(r"sec(?:ond)?s?$", "s", re.sub(r"(min|hour|day)(?:ute)?s?$", r"\1", name))
+    name = re.sub(r"hrs?$", "h", name)
     if name[:1].isdigit() and name[-1].isalpha():
         with contextlib.suppress(CorrelatorError):
             return _units.exact(name)
@@ -63,8 +64,14 @@ def time_unit_seconds(units: str) -> Fraction | None:
 
 def stated_time_unit(options: ReadOptions, units: str) -> Fraction:
     """The unit of a variable of numeric times: as the user says, or else the file, or else seconds."""
-    given = options.time_unit
-    return time_unit_seconds(given or units) or _units.exact(given or "1s", "--time-unit")
+    return (
+        given_time_unit(options.time_unit) if options.time_unit else time_unit_seconds(units) or Fraction(1)
+    )
+
+
+def given_time_unit(text: str) -> Fraction:
+    """The value of --time-unit: a name such as "ms", or a duration such as "25ns"."""
+    return time_unit_seconds(text) or _units.exact(text, "--time-unit")
 
 
 def to_nanoseconds(values: NDArray[Any], unit_seconds: Fraction, offset_seconds: Fraction) -> Ticks:

@@ -104,7 +104,7 @@ def test_finished_lag_sums_go_straight_to_the_detector(saved):
     assert (summary.dumps, summary.waves, summary.kernel) == (40, 10, None)
     assert [(event.start, event.stop) for event in summary.events] == [(10, 20)]
     assert summary.overall.frequency_hz[0] == pytest.approx(210, abs=1)
-    assert set(summary.diagnosis.assumptions) & set(summary.warnings)
+    assert f"assumed: {summary.diagnosis.assumptions[0]}" in summary.warnings
     with pytest.raises(CorrelatorError, match="holds 32 finished lags, not 16"):
         replay(saved(registers), {"lags": 16}, options=ReadOptions(kind="lag-sums"))
 
@@ -144,3 +144,51 @@ def test_what_spoils_a_run_is_said(saved, counts, settings, verdict, warning):
 def test_an_unknown_setting_is_refused(saved):
     with pytest.raises(CorrelatorError, match="unknown setting 'lag'"):
         replay(saved(waving(1)), {"lag": 8})
+
+
+def test_an_event_across_an_uneven_gap_has_the_times_that_the_result_stores(tmp_path):
+    counts = waving()
+    times = 5 + np.arange(len(counts)) / 1000
+    times[19 * DUMP + 640 :] += 0.0034
+    np.savez(tmp_path / "timed.npz", time=times, counts=counts)
+    summary = replay(tmp_path / "timed.npz", CONFIG, output=tmp_path / "r.nc")
+    with open_result(tmp_path / "r.nc") as result:
+        (stored,) = result.to_dict()["events"]
+    assert summary.to_dict()["events"][0].items() <= stored.items()
+    assert stored["start_seconds"] == 45.96
+
+
+def test_without_a_clock_times_count_from_the_start_of_the_file_not_of_the_range(saved, tmp_path):
+    options = ReadOptions(start="20.48s")
+    (event,) = replay(saved(waving()), CONFIG, options=options, output=tmp_path / "r.nc").events
+    assert (event.start_seconds, event.stop_seconds) == pytest.approx((40.96, 81.919))
+    with xarray.open_dataset(tmp_path / "r.nc") as stored:
+        assert (stored.time[0], stored.event_start_seconds[0]) == (20.48, event.start_seconds)
+
+
+def test_lag_sums_have_an_unknown_number_of_samples_not_zero(saved, tmp_path, cli):
+    path = saved(Correlator(CONFIG).push(waving()).registers)
+    flags = (path, "--kind", "lag-sums", "--json")
+    for found in (
+        cli("replay", *flags, "-o", tmp_path / "r.nc").json,
+        cli("report", tmp_path / "r.nc", "--json").json,
+        cli("replay", *flags, "--workers", "1").json,
+        cli("info", *flags).json,
+    ):
+        assert (found["samples"], found["counts"], found["dumps"]) == (None, None, 40)
+    assert "Dumps     40" in cli("replay", *flags[:-1], "--workers", "1").out
+
+
+@pytest.mark.parametrize(("shape", "ends"), [((40, 32), [(10, 20)]), ((20, 2, 32), [(5, 10)] * 2)])
+def test_events_in_lag_sums_name_the_records_of_the_file(saved, shape, ends):
+    registers = Correlator(CONFIG).push(waving()).registers.astype(float)
+    registers[2:5] = np.nan
+    summary = replay(saved(registers.reshape(shape)), options=ReadOptions(kind="lag-sums"))
+    assert [(event.start, event.stop) for event in summary.events] == ends
+
+
+def test_settings_that_lag_sums_ignore_are_named(saved):
+    path = saved(Correlator(CONFIG).push(waving()).registers)
+    summary = replay(path, {"register_bits": 8}, options=ReadOptions(kind="lag-sums"))
+    assert any(warning.endswith("are ignored: register_bits") for warning in summary.warnings)
+    assert summary.chosen == ("lags",)

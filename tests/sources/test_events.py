@@ -158,3 +158,8 @@ def test_after_damage_no_zeros_are_made_up(tmp_path):
     found = read_stored(tmp_path, stored, bin_seconds=1)
     assert len(found.counts) <= 20
     assert found.source.damage == "cut short"
+
+
+def test_a_fill_value_that_a_list_of_events_would_ignore_is_refused(tmp_path):
+    with pytest.raises(CorrelatorError, match="--fill does not apply"):
+        read_stored(tmp_path, Stored(ticks=arrivals(100, 10)), fill=-1)

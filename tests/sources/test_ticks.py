@@ -1,11 +1,13 @@
 from fractions import Fraction
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from correlator.sources._protocol import NO_TIME
 from correlator.sources._ticks import merged, scale, to_nanoseconds
+from tests.sources.streams import poisson, read
 
 
 @given(st.lists(st.integers(-(2**62), 2**62), max_size=8), st.integers(1, 2**70), st.integers(1, 2**70))
@@ -33,3 +35,12 @@ def test_merged_intervals_cover_the_same_ticks_and_do_not_touch(intervals):
         {t for a, b in intervals for t in range(a, b)}
     )
     assert np.all(np.diff(found.ravel()) > 0)
+
+
+@pytest.mark.parametrize("unit", ["ms", "msec", "milliseconds", "1000us", "1e-3"])
+def test_every_format_takes_the_same_spellings_of_a_time_unit(tmp_path, unit):
+    times, counts = 5 * np.arange(100), poisson(3, 100)
+    np.savez(tmp_path / "a.npz", time=times, counts=counts)
+    np.savetxt(tmp_path / "a.csv", np.c_[times, counts], "%d", ",", header="time,counts", comments="")
+    for name in ("a.npz", "a.csv"):
+        assert read(tmp_path / name, time_unit=unit).source.bin_seconds == Fraction(1, 200)

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from correlator._errors import CorrelatorError
-from correlator._units import SECONDS, positive
+from correlator._units import SECONDS
 from correlator.sources._protocol import NANOSECOND, NO_TIME
+from correlator.sources._ticks import given_time_unit
 from correlator.sources._time import from_unix_ns, parse_utc
 
 _UNITS = {
@@ -111,14 +112,9 @@ def clock_of(
     if " since " in units.lower():
         return _cf_clock(units.lower().strip(), calendar.lower().strip(), dtype)
     if stated is not None:
-        return _free_clock(time_unit_of(stated), dtype)
+        return _free_clock(given_time_unit(stated), dtype)
     suffix = _unit(name.rpartition("_")[2]) if "_" in name else None
     return _free_clock(_known_unit(units) if units else suffix or Fraction(1), dtype)
-
-
-def time_unit_of(text: str) -> Fraction:
-    """A unit of time that the user states: a name such as "ms", or a duration such as "25ns"."""
-    return _unit(text) or positive(text, SECONDS, "the unit of time")
 
 
 def _parse(stamp: object) -> int:

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from correlator._errors import CorrelatorError
-from correlator.sources._arrays._clock import clock_of, is_time, time_unit_of
+from correlator.sources._arrays._clock import clock_of, is_time
 from correlator.sources._ccsds._layout import Field, Layout, Rows
+from correlator.sources._ticks import given_time_unit
 
 _COARSE = re.compile(r"(.*coarse.*|(.*_)?(met|sclk|obt|seconds|secs?))", re.IGNORECASE)
 _FINE = re.compile(r".*(fine|sub_?sec|frac).*", re.IGNORECASE)
@@ -87,7 +88,7 @@ class Pace:
 def time_fields(layout: Layout, time_var: str | None, time_unit: str | None = None) -> Parts:
     """The fields that `--time-var` names, or else those whose names say time."""
     parts = _named_fields(layout, time_var)
-    return [(parts[0][0], time_unit_of(time_unit)), *parts[1:]] if parts and time_unit else parts
+    return [(parts[0][0], given_time_unit(time_unit)), *parts[1:]] if parts and time_unit else parts
 
 
 def _named_fields(layout: Layout, time_var: str | None) -> Parts:
@@ -110,7 +111,7 @@ def _named_fields(layout: Layout, time_var: str | None) -> Parts:
             raise CorrelatorError(
                 f"--time-var {name}: must be none, or of {', '.join(f.name for f in numbers)}"
             )
-        given = time_unit_of(unit) if unit else None
+        given = given_time_unit(unit) if unit else None
         parts.append((field, given or _stated_unit(field) or (None if parts else Fraction(1))))
     return parts
 

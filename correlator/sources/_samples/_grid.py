@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from correlator.sources._log import Log, duration
 from correlator.sources._protocol import NO_TIME, Records, Variable
 from correlator.sources._samples._cadence import CONTEXT, Cadence
-from correlator.sources._selection import place_of
+from correlator.sources._selection import offsets, place_of
 from correlator.sources._ticks import Floats, Ticks, moment, steps_between
 from correlator.sources._values import Mask, samples_per_record
 
@@ -63,13 +63,13 @@ class Placed:
 def place_untimed(batches: Iterator[Records], variable: Variable, log: Log) -> Iterator[Placed]:
     """Without a clock, records follow one another unless the format knows that some were lost."""
     for batch in batches:
-        if batch.lost_before:
-            log.tally(LOST, batch.lost_before, functools.partial(place_of, batch, 0))
-            yield Placed(
-                batch, None, np.array([0]), np.array([batch.lost_before * samples_per_record(variable)])
-            )
-        else:
+        if not batch.lost_before and batch.lost_within is None:
             yield Placed(batch)
+            continue
+        lost = np.diff(offsets(batch), prepend=-1) - 1
+        breaks = np.flatnonzero(lost)
+        log.tally(LOST, lost.sum(), functools.partial(place_of, batch, np.argmax(lost > 0)))
+        yield Placed(batch, None, breaks, lost[breaks] * samples_per_record(variable))
 
 
 def _stamps(batch: Records) -> Ticks:

@@ -15,7 +15,7 @@ from correlator.sources._log import Log, duration, duration_flag
 from correlator.sources._options import MAX_REBIN
 from correlator.sources._plan import Plan, no_data
 from correlator.sources._protocol import NO_TIME, Records, Variable
-from correlator.sources._range import in_range
+from correlator.sources._range import in_range, untimed_start
 from correlator.sources._samples import _checks
 from correlator.sources._samples._cadence import Cadence, find_cadence
 from correlator.sources._samples._rebin import rebin
@@ -31,10 +31,10 @@ def plan_samples(series: Series, preferred: Fraction | None, log: Log) -> Plan:
     """Find the cadence, the meaning of the values and the bin, and warn of values that are not raw counts."""
     _refuse_measurements(series)
     assumed, origin = _assumed_step(series, preferred)
+    record_seconds = assumed * _values.samples_per_record(series.variable)
 
     def records(log: Log) -> Iterator[Records]:
-        batches = map(unfold, series.records(log))
-        return in_range(batches, series, assumed * _values.samples_per_record(series.variable), log)
+        return in_range(map(unfold, series.records(log)), series, record_seconds, log)
 
     trial = Log()
     head, complete = head_of(records(trial))
@@ -72,6 +72,7 @@ def plan_samples(series: Series, preferred: Fraction | None, log: Log) -> Plan:
         bin_seconds=step * factor,
         bin_origin=origin,
         samples=None if samples is None else samples // factor,
+        offset_seconds=untimed_start(series, record_seconds),
         mean=total / valid * factor / window if valid else None,
         stretch=max(map(len, runs)) // factor if len(runs) > 1 else None,
         band_values=tuple(sampler.bands.values.tolist()) if sampler.bands else (0,),

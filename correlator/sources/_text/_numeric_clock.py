@@ -7,12 +7,13 @@ from fractions import Fraction
 import numpy as np
 
 from correlator._errors import CorrelatorError
-from correlator._units import SECONDS, quantity
+from correlator._units import SECONDS
 from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import NANOSECOND
 from correlator.sources._text import _names
 from correlator.sources._text._clock import Clock
 from correlator.sources._text._table import Column, Request, Table
+from correlator.sources._ticks import given_time_unit
 
 _DAY = SECONDS["d"]
 # In days since 1970.
@@ -50,11 +51,7 @@ def numeric_clock(column: Column, table: Table, options: ReadOptions) -> Clock:
 
 def _stated_unit(column: Column, table: Table, options: ReadOptions) -> Fraction | None:
     if options.time_unit:
-        given = options.time_unit.strip()
-        unit = quantity(given if given[:1] in "0123456789." else f"1{given}", SECONDS, "--time-unit")
-        if unit <= 0:
-            raise CorrelatorError(f"--time-unit: must be above zero, not {given!r}")
-        return unit
+        return given_time_unit(options.time_unit)
     stated = _names.time_unit(column.bare_name, column.units)
     if stated == 0:
         raise CorrelatorError(

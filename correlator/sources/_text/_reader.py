@@ -1,9 +1,9 @@
 """Any table, of text or Parquet, behind the reader protocol."""
 
 import dataclasses
-import itertools
-from collections.abc import Iterator
-from typing import Literal
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from correlator._errors import CorrelatorError
 from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import NANOSECOND, NO_TIME, Events, Records, Variable, Warn
-from correlator.sources._selection import take
 from correlator.sources._text import _names
 from correlator.sources._text._clock import Clock, Ticker
 from correlator.sources._text._roles import find_roles
@@ -27,6 +26,7 @@ from correlator.sources._text._table import (
 )
 
 _ROWS_OF_A_TOTAL = 8
+_MOST_LOST = 1 << 40
 
 
 class TableReader:
@@ -116,33 +116,17 @@ class TableReader:
         if not timing and not column.shape:
             batches = self._without_total(batches, column)
         ticker = Ticker(clock) if clock else None
-        previous = np.nan
+        counter = _Index(index, self._table.path, self._warn) if index else None
         for batch in batches:
-            records = Records(
+            yield Records(
                 values=batch.arrays[0],
                 valid=valid_values(column, batch.arrays[0]),
                 ticks=ticker.ticks(batch.arrays[1]) if ticker else None,
                 bands=band_tags(band, batch.arrays[-1]) if band else None,
+                lost_within=counter.lost(batch.arrays[1], batch.place) if counter else None,
                 place=batch.place,
                 progress=batch.progress,
             )
-            if index:
-                yield from self._cut_at_jumps(records, index, np.diff(batch.arrays[1], prepend=previous))
-                previous = batch.arrays[1][-1]
-            else:
-                yield records
-
-    def _cut_at_jumps(self, records: Records, index: Column, steps: NDArray[np.float64]) -> Iterator[Records]:
-        """Rows that an index skips are a gap, and so is the place where it starts again."""
-        jumps = np.flatnonzero(np.abs(steps - 1) > 0.5)
-        if len(back := np.flatnonzero(steps < 1)) and records.place:
-            self._warn(
-                f"{self._table.path}: the index {index.name!r} repeats or goes back on "
-                f"{records.place(int(back[0]))}, which is taken as a gap; --time-var none ignores the index"
-            )
-        for start, stop in itertools.pairwise(np.unique([0, *jumps, len(steps)]).tolist()):
-            lost = int(np.clip(steps[start] - 1, 1, 2**40)) if abs(steps[start] - 1) > 0.5 else 0
-            yield dataclasses.replace(take(records, slice(start, stop)), lost_before=lost)
 
     def _without_total(self, batches: Iterator[Batch], column: Column) -> Iterator[Batch]:
         """A spreadsheet's sum below a column has no label to tell it by, only its value."""
@@ -161,3 +145,32 @@ class TableReader:
                 )
                 batch = dataclasses.replace(batch, arrays=[np.append(values[:-1], np.nan), *batch.arrays[1:]])
             yield batch
+
+
+class _Index:
+    """Follows a column that numbers the rows. Rows that it skips are a gap, and so is a fresh start."""
+
+    def __init__(self, column: Column, path: Path, warn: Warn) -> None:
+        self._column, self._path, self._warn = column, path, warn
+        self._expected = np.nan
+        self._told = False
+
+    def lost(self, numbers: NDArray[Any], place: Callable[[int], str]) -> NDArray[np.int64] | None:
+        """The rows lost just before each of the next rows, if any are."""
+        rows = np.flatnonzero(np.isfinite(numbers))
+        # What each number says the first row's should be; a row without one is judged by its neighbours.
+        firsts = np.append(self._expected, numbers[rows] - rows)
+        self._expected = firsts[-1] + len(numbers)
+        skipped = np.diff(firsts)
+        jumps = np.abs(skipped) > 0.5
+        if not jumps.any():
+            return None
+        if not self._told and len(back := rows[skipped < -0.5]):
+            self._told = True
+            self._warn(
+                f"{self._path}: the index {self._column.name!r} repeats or goes back on "
+                f"{place(int(back[0]))}, which is taken as a gap; --time-var none ignores the index"
+            )
+        lost = np.zeros(len(numbers), np.int64)
+        lost[rows[jumps]] = np.clip(skipped[jumps], 1, _MOST_LOST)
+        return lost

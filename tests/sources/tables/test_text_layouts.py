@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from correlator import CorrelatorError
-from correlator.sources import ReadOptions
+from correlator.sources import ReadOptions, open_counts
 from correlator.sources._formats import open_reader
 from tests.sources.tables.reading import GAP, read
 
@@ -294,3 +294,21 @@ def test_a_hapi_header_gives_arrays_fill_and_centred_stamps(save):
     lines = [f'2020-060T00:00:{2 * i + 1:02}Z,"a,b",{c},1' for i, c in enumerate([4, 999, 6, 2])]
     result = read(save([header, *lines]))
     assert (result.samples, result.start) == ([5, GAP, 7, 3], "2020-02-29T00:00:00Z")
+
+
+def test_a_jump_of_the_index_is_seen_across_a_row_without_a_number(save):
+    lines = rows("{i},{c}")
+    result = read(save(["index,counts", *lines[:40], f",{COUNTS[40]}", *lines[44:]]), bin_seconds=1)
+    assert result.samples == [*COUNTS[:41], GAP, GAP, GAP, *COUNTS[44:]]
+
+
+@pytest.mark.parametrize("ends", [(0, 10**6), (1234, 4321), (1002, 3001), (1040, 1700)])
+def test_an_index_with_many_jumps_is_read_in_few_chunks_with_every_gap_in_place(save, ends):
+    random = np.random.default_rng(5)
+    samples = np.where(random.random(6000) < 0.1, GAP, random.poisson(3, 6000))
+    samples[1000:1050], samples[[0, 1699, 3000, 4320, -1]] = GAP, 1
+    path = save(["index,counts", *(f"{i},{c}" for i, c in enumerate(samples) if c != GAP)])
+    options = {"bin_seconds": 1, "start": f"{ends[0]}s", "stop": f"{ends[1]}s"}
+    assert read(path, **options).samples == samples[slice(*ends)].tolist()
+    with open_counts(path, ReadOptions(**options)) as source:
+        assert len(list(source.chunks())) <= 2

@@ -10,6 +10,7 @@ from correlator._units import HERTZ, SECONDS, show
 from correlator.cli._output import plain, to_json
 from correlator.monitor import Update, _words
 from correlator.monitor._health import Message
+from correlator.results._words import chance
 
 
 class Lines:
@@ -82,7 +83,9 @@ def describe(message: Message, bin_seconds: float) -> str:
 def _finding(row: Message) -> str:
     if row["verdict"] in ("insufficient", "overflow"):
         return str(row["verdict"])
-    words = f"{row['verdict']}  p {_words.chance(row['p_value'], row['log_p'])}"
+    if row["verdict"] == "broadband":
+        return f"broadband  p {max(row['broadband_p_value'], sys.float_info.min):.2g}"
+    words = f"{row['verdict']}  p {chance(row['log_p'])}"
     if row["verdict"] == "wave":
         words += f"  {show(row['frequency_hz'], HERTZ)}" + (
             "" if row["depth"] is None else f"  depth {row['depth']:.2f}"

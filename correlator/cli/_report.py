@@ -166,7 +166,7 @@ def _print(result: "Result", written: list[Path]) -> None:
     say(f"\nEvents, {event_rule(result)}:" + " none" * (not result.events))
     if result.events:
         numbers = sorted(range(len(result.events)), key=lambda index: result.events[index].log_p)[:_MOST_ROWS]
-        rows = ((i + 1, *event_cells(result._event_dict(result.events[i]))) for i in sorted(numbers))
+        rows = ((i, *event_cells(result._event_dict(result.events[i]))) for i in sorted(numbers))
         table(("event", *EVENT_HEADINGS), rows, ">" * 8)
         if len(result.events) > _MOST_ROWS:
             say(f"These are the strongest of {len(result.events):,}; --events and --json give them all.")

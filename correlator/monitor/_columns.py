@@ -99,6 +99,8 @@ class Columns:
         fields = _fields(_COMMENT.split(text, 1)[0])
         if not any(fields) or fields == self._names:
             return Row(BLANK)
+        if b"\0" in line:
+            return Row(MALFORMED)  # A torn line: its fields may not be in their places.
         width = len(self._names) or (0 if self._options.var else 1)
         if self._places is None or max(self._places) >= len(fields) or (width and any(fields[width:])):
             return Row(MALFORMED)

@@ -53,6 +53,9 @@ class Framer(Protocol):
     def end(self, *, clean: bool) -> list[Piece]:
         """No byte that follows continues these. If `clean`, the sender meant to stop here."""
 
+    def pause(self) -> list[Piece]:
+        """A file ends here, but a later run may find that it has grown."""
+
     def save(self) -> State:
         """Plain values from which `restore` can carry on."""
 
@@ -118,6 +121,11 @@ class RawFramer:
     def end(self, *, clean: bool) -> list[Piece]:
         self._health.count("garbage_bytes", "the stream ended inside a sample", len(self._held))
         self._held, self._skip = b"", 0
+        return []
+
+    def pause(self) -> list[Piece]:
+        if self._held:
+            self._health.caveat("unfinished", "the file ends inside a sample, which waits for the next run")
         return []
 
     def save(self) -> State:

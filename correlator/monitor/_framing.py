@@ -134,8 +134,14 @@ class _Sniffer:
         return []
 
     def end(self, *, clean: bool) -> list[Piece]:
+        return self._last(lambda framer: framer.end(clean=clean))
+
+    def pause(self) -> list[Piece]:
+        return self._last(lambda framer: framer.pause())
+
+    def _last(self, ending: Callable[[Framer], list[Piece]]) -> list[Piece]:
         head = b"" if self._found else self._decide(b"", final=True)
-        return self._found[1].feed(head) + self._found[1].end(clean=clean) if self._found else []
+        return self._found[1].feed(head) + ending(self._found[1]) if self._found else []
 
     def save(self) -> State:
         return (

@@ -19,6 +19,8 @@ MAX_LINE_BYTES = 1 << 16
 _PATIENCE_LINES = 200
 # Stands for the lost start of a line, so that the rest of it is not taken for a count.
 _TORN = b"(torn)\0"
+# Stands for a last line that was read without its line end. Any more of it is torn.
+_TAKEN = b"(read)\0"
 _UTF16 = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 _LONGEST_KNOWN_GAP = 1 << 40
 
@@ -43,7 +45,7 @@ class TextFramer:
     def feed(self, payload: bytes) -> list[Piece]:
         *lines, held = (self._held + self._decode(payload)).replace(b"\r", b"\n").split(b"\n")
         self._held = held if len(held) <= MAX_LINE_BYTES else _TORN
-        return self._pieces(lines)
+        return self._pieces(lines[1:] if lines[:1] == [_TAKEN] else lines)
 
     def datagram(self, payload: bytes) -> list[Piece]:
         return self._pieces(payload.splitlines())
@@ -56,11 +58,14 @@ class TextFramer:
         return []
 
     def end(self, *, clean: bool) -> list[Piece]:
-        held, self._held, self._undecoded, self._encoding = self._held, b"", b"", None
-        if not clean:
-            self._health.count("garbage_bytes", f"the stream ended inside the line {quote(held)}", len(held))
-            return []
-        pieces = self._pieces([held])
+        pieces = self.pause() if clean else []
+        held, self._held, self._undecoded, self._encoding = self._held.removeprefix(_TAKEN), b"", b"", None
+        self._health.count("garbage_bytes", f"the stream ended inside the line {quote(held)}", len(held))
+        return pieces
+
+    def pause(self) -> list[Piece]:
+        pieces = [] if self._held == _TAKEN else self._pieces([self._held])
+        self._held = self._held and _TAKEN
         if not self._started and self._useless not in ([], [self._columns.heading]):
             raise self._no_counts()
         return pieces

@@ -8,6 +8,7 @@ import os
 import threading
 import time
 from collections.abc import Generator
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -27,6 +28,7 @@ from correlator.monitor._links import POLL_SECONDS, Link, Pipe, Reading, Serial,
 from correlator.monitor._options import MonitorOptions
 from correlator.monitor._recording import Recording, header_of
 from correlator.monitor._update import Update, utc_text
+from correlator.results._writer import check_name
 
 JSON_VERSION = 1
 # Testing costs much the same for one dump as for a hundred, so a backlog is taken in large batches. These
@@ -190,10 +192,12 @@ class Monitor:
                 self._intake.push([Break()])
 
     def _finish(self) -> Generator[Update, None, None]:
+        framer, clean = self._intake.framer, not (self._reading.stopped or self._inbox.error)
         # What a growing file has left unfinished stays in the checkpoint, for the next run to complete.
-        if not (self._is_file and self._reading.stopped):
-            clean = not (self._reading.stopped or self._inbox.error)
-            self._intake.push(self._intake.framer.end(clean=clean))
+        if not self._is_file or (clean and not self._recording):
+            self._intake.push(framer.end(clean=clean))
+        elif clean:
+            self._intake.push(framer.pause())
         self._intake.flush()
         yield self._update([])
         self._finished = True
@@ -270,6 +274,8 @@ class Monitor:
         options = self._options
         if options.output is None:
             return None
+        inputs = (self._link.address.name if self._is_file else None, options.read.definition)
+        check_name(Path(options.output), map(Path, filter(None, inputs)))
         header = header_of(self._config, options, self._link.address, self._intake.framing)
         recording = Recording(options.output, header, overwrite=options.overwrite)
         stack.enter_context(recording.record)

@@ -10,8 +10,8 @@ from correlator.monitor._health import Health
 from correlator.sources import ReadOptions
 from correlator.sources._ccsds import PacketStream
 from correlator.sources._protocol import Records
+from correlator.sources._values import both
 
-_FLOAT_FILL = -(2**62)
 # For each count of the decoder's: the fault that it adds to, and the words for it.
 _FAULTS = {
     "lost": ("lost_packets", "packets were lost"),
@@ -31,7 +31,6 @@ class PacketFramer:
     def __init__(self, options: ReadOptions, reorder_packets: int, health: Health) -> None:
         self.unit_samples = 1
         self._stream = PacketStream(options, reorder=reorder_packets)
-        self._fill = options.fill
         self._health = health
         self._told = dict.fromkeys([*_FAULTS, "packets"], 0)
 
@@ -50,6 +49,10 @@ class PacketFramer:
 
     def end(self, *, clean: bool) -> list[Piece]:
         return self._pieces(self._stream.end() + self._stream.flush())
+
+    def pause(self) -> list[Piece]:
+        # The counter will show a packet that is cut in two here as lost.
+        return self.end(clean=True)
 
     def save(self) -> State:
         return self._stream.state()
@@ -80,17 +83,16 @@ class PacketFramer:
         return self._told[name] - told
 
     def _samples(self, run: Records) -> Samples:
-        counts = _whole(run.values, self._fill)
-        bands = None if run.bands is None else _whole(run.bands, None)
-        fill = self._fill if counts is run.values else _FLOAT_FILL
-        return Samples(counts, checked(counts, fill, self._health), bands)
+        counts, valid = _whole(run.values), run.valid
+        if valid is not None:
+            counts = np.where(valid, counts, 0)
+        bands = None if run.bands is None else _whole(run.bands)
+        return Samples(counts, both(valid, checked(counts, None, self._health)), bands)
 
 
-def _whole(values: NDArray[Any], fill: float | None) -> NDArray[np.integer[Any]]:
+def _whole(values: NDArray[Any]) -> NDArray[np.integer[Any]]:
     """A field of floats as integers, with -1 where it holds no count."""
     if values.dtype.kind != "f":
         return values
-    whole = np.where((values == np.floor(values)) & (np.abs(values) <= LARGEST_COUNT), values, -1).astype(
-        np.int64
-    )
-    return np.where(np.isnan(values) | (values == fill), _FLOAT_FILL, whole)
+    whole = (values == np.floor(values)) & (np.abs(values) <= LARGEST_COUNT)
+    return np.where(whole, values, -1).astype(np.int64)

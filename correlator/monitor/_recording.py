@@ -11,6 +11,7 @@ from correlator._files import check_target
 from correlator.monitor._options import MonitorOptions
 from correlator.monitor._update import Update
 from correlator.results import Header, Record, export, open_result
+from correlator.results._writer import draft_of
 from correlator.sources._time import from_unix_ns
 
 # A frame survives the death of the process at once, and a loss of power after at most so long.
@@ -45,7 +46,7 @@ class Recording:
 
     def __init__(self, path: str | os.PathLike[str], header: Header, *, overwrite: bool) -> None:
         self._netcdf = Path(path) if Path(path).suffix.lower() == ".nc" else None
-        self.path = Path(f"{path}.part" if self._netcdf else path)
+        self.path = draft_of(self._netcdf) if self._netcdf else Path(path)
         if self._netcdf:
             check_target(path, overwrite=overwrite or self.path.exists())
         self.record = Record(self.path, header, overwrite=overwrite)

@@ -1,19 +1,13 @@
 """Events and totals in words, the same in every view."""
 
-import math
-
 from correlator._units import HERTZ, show
 from correlator.monitor._health import FAULTS, Message
+from correlator.results._words import chance
 
 
 def when(position: int, utc: str | None, bin_seconds: float) -> str:
     """A UTC time to the millisecond, or else the seconds since the stream began."""
     return f"{utc[:23]}Z" if utc else f"{position * bin_seconds:.3f} s"
-
-
-def chance(p_value: float, log_p: float) -> str:
-    """A p-value, even one too small for a float."""
-    return f"{p_value:.2g}" if p_value > 0 else f"1e{log_p / math.log(10):.0f}"
 
 
 def event_cells(event: Message, bin_seconds: float, *, brief: bool = False) -> dict[str, str]:
@@ -29,7 +23,7 @@ def event_cells(event: Message, bin_seconds: float, *, brief: bool = False) -> d
         "band": str(event["band"]),
         "frequency": show(event["frequency_hz"], HERTZ),
         "depth": "" if event["depth"] is None else f"{event['depth']:.2f}",
-        "p": chance(event["p_value"], event["log_p"]),
+        "p": chance(event["log_p"]),
         "span": str(event["span"]),
     }
 

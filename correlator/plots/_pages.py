@@ -109,7 +109,7 @@ def events_in(result: Result, bands: Sequence[int], seconds: Window) -> list[tup
     start, stop = seconds
     return [
         (number, event)
-        for number, event in enumerate(result.events, 1)
+        for number, event in enumerate(result.events)
         if event.band in bands
         and (start is None or event.stop_seconds >= start)
         and (stop is None or event.start_seconds <= stop)

@@ -142,7 +142,7 @@ def plot_frequency_time(
 def _mark_events(ax: Axes, result: Result, view: Overview, band: int, size_hz: float) -> None:
     table = [
         (number, event.start_seconds, event.stop_seconds, event.frequency_hz, event.log_p)
-        for number, event in enumerate(result.events, 1)
+        for number, event in enumerate(result.events)
         if event.band == band
     ]
     number, begin, end, frequency_hz, log_p = np.array(table).reshape(-1, 5).T

@@ -55,7 +55,7 @@ def write_report(
     """Write the quick-look, the whole run and the strongest events, in place of any earlier report.
 
     A .html or .pdf file holds all. A .png or .svg file holds the quick-look, and the other figures get names
-    such as NAME-event-1.png. `bands` and `seconds` are as in `plot_rate`. Returns the files written.
+    such as NAME-event-0.png. `bands` and `seconds` are as in `plot_rate`. Returns the files written.
     """
     path, suffix = Path(path), Path(path).suffix.lower()
     if suffix not in SUFFIXES:

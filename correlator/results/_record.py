@@ -91,7 +91,7 @@ class RecordTable:
                 self.runs.append((len(self), {}))
             self.totals = extras.get("totals", self.totals)
             for event in extras.get("events", ()):
-                self.runs[-1][1][event["start"], event["band"], event.get("id", 0)] = event
+                self.runs[-1][1][event.get("id", 0), event["start"], event["band"]] = event
             for note in extras.get("notes", ()):
                 if len(self.notes) < _MOST_NOTES:
                     self.notes.append(str(note.get("message", note) if isinstance(note, dict) else note))

@@ -106,7 +106,7 @@ class Result:
 
     @functools.cached_property
     def events(self) -> list[StoredEvent]:
-        """The events, in order of time."""
+        """The events, in order of time. A monitor's alerts are in the order in which they opened."""
         if self._contents.events is not None:
             return list(self._contents.events)
         return self._find_events(self.header.fdr or DEFAULT_FDR)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import os
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -27,11 +28,25 @@ from correlator.results._times import Timeline
 
 # The key, in the source of a draft's header, of what must not have changed if the replay is to resume.
 RESUME = "resume_if"
+_MADE_BY_REPORT = (".cdf", ".csv", ".html", ".json", ".pdf", ".png", ".svg")
 
 
 def draft_of(path: Path) -> Path:
     """Where the record of a result lies until the result is whole."""
     return path.with_name(f"{path.name}.part")
+
+
+def check_name(path: Path, inputs: Iterable[Path]) -> None:
+    """Refuse a name for a result that would destroy an input, or that promises another format."""
+    for source, target in itertools.product(inputs, (path, draft_of(path))):
+        linked = source.exists() and target.exists() and source.samefile(target)
+        if linked or os.path.realpath(source) == os.path.realpath(target):
+            raise CorrelatorError(f"{target}: is an input; choose another name for the result")
+    if path.suffix.lower() in _MADE_BY_REPORT:
+        raise CorrelatorError(
+            f"{path}: a result is no {path.suffix} file; name it {path.with_suffix('.nc')}, from which "
+            "`correlator report` makes the other formats"
+        )
 
 
 class _Draft(Record):
@@ -82,8 +97,7 @@ class ResultWriter:
         overwrite: bool = False,
     ) -> None:
         self._paths = [Path(name) for name in inputs]
-        if Path(path).exists() and any(name.exists() and name.samefile(path) for name in self._paths):
-            raise CorrelatorError(f"{path}: is an input; choose another name for the result")
+        check_name(Path(path), self._paths)
         self._path, self._overwrite = check_target(path, overwrite=overwrite), overwrite
         self._header, self._stamps = header, _stamps(self._paths)
         source = {**header.source, RESUME: None if self._stamps is None else [VERSION, self._stamps]}

@@ -41,7 +41,7 @@ def test_the_default_is_one_page_that_needs_nothing_else_and_keeps_text_as_text(
     links = [
         value for _, attributes in page.tags for key, value in attributes.items() if key in ("src", "href")
     ]
-    assert [link[:15] for link in links] == ["data:image/png;", "#event-1", *["data:image/png;"] * 2]
+    assert [link[:15] for link in links] == ["data:image/png;", "#event-0", *["data:image/png;"] * 2]
     assert not {"script", "link"} & {tag for tag, _ in page.tags}
     assert HOSTILE in page.texts
     for cell in ("2003-02-15T10:00:00.245760Z", "17.51 kHz"):
@@ -52,7 +52,7 @@ def test_the_default_is_one_page_that_needs_nothing_else_and_keeps_text_as_text(
 def test_pictures_and_exports_in_one_call(cli, result, tmp_path):
     outputs = [argument for name in ("a.png", "a.pdf", "a.csv") for argument in ("-o", tmp_path / name)]
     written = cli("report", result, *outputs, "--events", tmp_path / "e.csv", "--json").json["written"]
-    names = ["a.png", "a-whole-run.png", "a-event-1.png", "a.pdf", "a.csv", "e.csv"]
+    names = ["a.png", "a-whole-run.png", "a-event-0.png", "a.pdf", "a.csv", "e.csv"]
     assert written == [str(tmp_path / name) for name in names]
     assert imread(tmp_path / "a.png").shape[1] > 1000
     assert len(re.findall(rb"/Type /Page\b", (tmp_path / "a.pdf").read_bytes())) == 3

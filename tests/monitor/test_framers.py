@@ -187,3 +187,19 @@ def test_a_full_queue_counts_what_it_drops_and_keeps_the_place():
     assert dropped == Dropped(1000 * (1000 - len(kept)), 0)
     inbox.put(Data(b"more"))
     assert inbox.take(1 << 20, 0)[0].payload == b"more"
+
+
+def test_the_fields_of_a_torn_line_are_not_taken_for_other_columns():
+    framer = framer_for(var="counts")
+    pieces = (
+        framer.feed(b"volts,counts,degrees\n5,1,20\n5,") + framer.lose(1, 0) + framer.feed(b"2,21\n5,3,22\n")
+    )
+    assert flat(pieces) == [1, "?", None, 3]
+
+
+def test_a_fill_or_a_negative_value_in_one_channel_of_a_packet_is_not_summed(tmp_path):
+    (tmp_path / "d.csv").write_text("name,data_type,bit_length\ncounts,int(2),8\n")
+    pairs = [(1, 2), (99, 2), (50, 49), (-1, 7), (3, 4)]
+    data = b"".join(struct.pack(">3H2b", 77, 0xC000 | i, 1, *pair) for i, pair in enumerate(pairs))
+    options = {"definition": tmp_path / "d.csv", "apid": 77, "fast_axis": False, "fill": 99}
+    assert read([data], **options) == [3, None, 99, None, 7]

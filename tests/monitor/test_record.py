@@ -1,6 +1,8 @@
 """What was reported is on disk, however the monitor ends."""
 
+import json
 import os
+import re
 import select
 import shutil
 import signal
@@ -12,7 +14,8 @@ import pytest
 from correlator.monitor import Monitor, MonitorOptions
 from correlator.results import open_result
 from correlator.simulate import Wave
-from tests.monitor.running import CONFIG, DUMP, NOISE, WAVY, lines_of, packets_of, registers_of
+from correlator.sources import ReadOptions
+from tests.monitor.running import CONFIG, DUMP, FLAGS, NOISE, WAVY, lines_of, packets_of, registers_of
 
 
 def stored_registers(path):
@@ -161,3 +164,56 @@ def test_a_checkpoint_of_the_first_release_can_be_continued(tmp_path):
         assert next(updates).first_index == 1
         list(updates)
     assert stored_registers(tmp_path / "run.rec") == registers_of(counts)
+
+
+def run_to_the_end(path, record, **read):
+    options = MonitorOptions(follow=False, output=record, read=ReadOptions(**read))
+    with Monitor(path, CONFIG, options=options) as running:
+        return list(running.updates())[-1].totals
+
+
+@pytest.mark.parametrize(
+    ("first", "rest", "read", "totals"),
+    [
+        (b"\1\0\2", b"\0\3\0", {"dtype": "<u2"}, (3, 6, 0)),
+        (b"1\n2\n3", b"\n4\n", {}, (4, 10, 0)),
+        (b"1\n2\n3", b"7\n4\n", {}, (4, 10, 1)),
+        ("1\n2\n".encode("utf-16"), "3\n4\n".encode("utf-16")[2:], {}, (4, 10, 0)),
+    ],
+    ids=["inside a sample", "before a line end", "inside a line", "utf-16"],
+)
+def test_a_file_that_grows_between_runs_is_read_on_in_step(tmp_path, first, rest, read, totals):
+    path, record = tmp_path / "counts", tmp_path / "run.rec"
+    for data in (first, first, first + rest):
+        path.write_bytes(data)
+        found = run_to_the_end(path, record, **read)
+    assert (found["samples"], found["counts"], found["malformed_lines"]) == totals
+    assert found["garbage_bytes"] == 0
+
+
+@pytest.mark.parametrize("command", [("monitor", "--no-follow"), ("replay",)])
+@pytest.mark.parametrize(
+    ("source", "output", "cause"),
+    [("a.bin", "a.bin", "is an input"), ("a.nc.part", "a.nc", "is an input"), ("a.bin", "a.csv", "no .csv")],
+)
+def test_a_result_neither_replaces_its_input_nor_poses_as_another_format(
+    cli, tmp_path, command, source, output, cause
+):
+    data = NOISE.counts(DUMP).tobytes()
+    (tmp_path / source).write_bytes(data)
+    outcome = cli(*command, tmp_path / source, "--dtype", "uint8", "-o", tmp_path / output, "--overwrite")
+    assert (outcome.status, cause in outcome.err) == (2, True)
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [data]
+
+
+def test_report_gives_alerts_the_numbers_that_the_monitor_gave(cli, tmp_path):
+    seconds = DUMP * CONFIG.bin_seconds
+    waves = [Wave(37_000, 0.17), Wave(21_000, 0.7, start_seconds=3 * seconds, stop_seconds=5 * seconds)]
+    path, record = tmp_path / "counts", tmp_path / "run.rec"
+    path.write_bytes(NOISE.replace(waves=waves).counts(80 * DUMP).tobytes())
+    lines = cli("monitor", path, *FLAGS, "--no-follow", "--json", "--no-dumps", "-o", record).out.splitlines()
+    starts = {item["id"]: item["start"] for item in map(json.loads, lines) if item["type"] == "event"}
+    assert starts[1] < starts[0], "the weak wave begins first, and is found later"
+    table = cli("report", record, "--events", tmp_path / "events.csv").out
+    numbered = re.findall(r"^ +(\d+) +([\d.]+) s", table, re.M)
+    assert {int(number): round(float(start) / CONFIG.bin_seconds) for number, start in numbered} == starts

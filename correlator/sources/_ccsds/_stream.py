@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from correlator._errors import CorrelatorError
 from correlator.sources._ccsds import _choice
@@ -18,6 +19,7 @@ from correlator.sources._ccsds._layout import MAX_PACKET_BYTES, Layout
 from correlator.sources._ccsds._targets import sole_target
 from correlator.sources._options import ReadOptions
 from correlator.sources._protocol import Records
+from correlator.sources._values import not_counts, present
 
 _SEARCHED_BYTES = 3 * MAX_PACKET_BYTES
 
@@ -26,7 +28,7 @@ class PacketStream:
     """Bytes in, in pieces of any size; runs of samples out, each at the last byte of its packet.
 
     In the `Records` that come out, a record is one sample: `values` has one axis, with the channels summed,
-    `bands` has the same shape, and `lost_before` counts samples.
+    `bands` has the same shape, `valid` is false where any channel is fill, and `lost_before` counts samples.
 
     Attributes:
         tally: What has been decoded, lost, dropped and skipped.
@@ -36,7 +38,8 @@ class PacketStream:
         """Read the definition, and refuse options that do not fit it.
 
         Args:
-            options: Of these, `definition`, `apid`, `var`, `band_var`, `channels` and `fast_axis` apply.
+            options: Of these, `definition`, `apid`, `var`, `band_var`, `channels`, `fast_axis` and `fill`
+                apply.
             reorder: How many packets may wait for a missing one. With 0, late ones are dropped.
         """
         self.tally = Tally()
@@ -144,10 +147,22 @@ class PacketStream:
             values = values[
                 :, sorted({n for first, last in self._options.channels for n in range(first, last + 1)})
             ]
+        valid = present(Records(values=values), self._options.fill)
         return Records(
-            values=values[:, 0] if values.shape[1] == 1 else values.sum(axis=1),
+            values=_summed(values),
+            valid=None if valid is None else np.asarray(valid.all(axis=1)),
             bands=None
             if batch.bands is None
             else np.repeat(batch.bands.ravel(), len(values) // batch.bands.size),
             lost_before=batch.lost_before * each,
         )
+
+
+def _summed(values: NDArray[Any]) -> NDArray[Any]:
+    """The sum of each row. A channel that is no count stands for its row, lest the others hide it."""
+    if values.shape[1] == 1:
+        return values[:, 0]
+    wrong, totals = not_counts(values, rounded=False), values.sum(axis=1)
+    rows = np.flatnonzero(wrong.any(axis=1))
+    totals[rows] = values[rows, wrong[rows].argmax(axis=1)]
+    return np.asarray(totals)

@@ -52,7 +52,7 @@ _PARTS: Mapping[str, tuple[str, str, tuple[Reader, ...], Mapping[str, tuple[str,
     "--ramp": ("Ramp", "768us,3", (seconds, number), {}),
     "--step": ("Step", "5s,2", (seconds, number), _EVERY),
     "--bursts": ("Bursts", "20Hz,200us,10", (hertz, seconds, number), {}),
-    "--after-pulses": ("AfterPulses", "0.05,20us", (number, seconds), {}),
+    "--after-pulses": ("AfterPulses", "0.05,20us", (number, seconds), {"delay": ("delay_seconds", seconds)}),
     "--gap": ("Gap", "2s,100ms", (seconds, seconds), _EVERY),
     "--sweep": ("Sweep", "15,3.84ms", (_whole, seconds), {"factors": ("factors", _factors)}),
 }

@@ -24,15 +24,18 @@ class DeadTime:
 class AfterPulses:
     """With `probability`, a particle gives a second pulse, after an exponential delay of mean `seconds`.
 
-    Dead time acts on both kinds of pulse alike.
+    `delay_seconds` adds a fixed part to that, as an ion's flight does. Dead time acts on both kinds of pulse.
     """
 
     probability: float
     seconds: float
+    _: dataclasses.KW_ONLY
+    delay_seconds: float = 0.0
 
     def __post_init__(self) -> None:
         check_number(self, "probability", 0.0, 1.0)
-        check_positive(self, "seconds")
+        check_number(self, "delay_seconds")
+        check_number(self, "seconds", above=not self.delay_seconds)
 
 
 def counted(times: Floats, dead_samples: float, paralysable: bool) -> Floats:

@@ -43,6 +43,10 @@ class Pages:
         self._steady = not (simulation.waves or simulation.variations or self._factors)
         faults = [fault for fault in (simulation.dead_time, simulation.after_pulses) if fault]
         self._memory = sum(self.dice.samples(fault.seconds) for fault in faults)
+        self._delay = self.dice.samples(
+            simulation.after_pulses.delay_seconds if simulation.after_pulses else 0
+        )
+        self._memory += self._delay
         peak = self._mean * self._peak_level
         self.by_pulse = bool(faults) or peak < 1
         self.dtype = self._narrowest_type(peak)
@@ -142,6 +146,6 @@ class Pages:
             times = np.sort(np.concatenate([times, others + random.random(len(others))]), kind="stable")
         if after := self._of.after_pulses:
             echoes = times[random.random(len(times)) < after.probability]
-            echoes += random.exponential(self.dice.samples(after.seconds), len(echoes))
+            echoes += self._delay + random.exponential(self.dice.samples(after.seconds), len(echoes))
             times = np.sort(np.concatenate([times, echoes]), kind="stable")
         return times

@@ -75,7 +75,8 @@ def test_a_file_with_times_needs_no_flags(cli, tmp_path, suffix):
 def test_every_flag_reaches_the_simulation(cli, tmp_path):
     flags = """--rate 50kHz --bin 10us --duration 30ms --seed 3 --dispersion 1.5 --clip 3 --dead-time 2us
         --paralysable --wave 7kHz,30%,coherence=1ms,start=2ms,stop=20ms,phase=1,band=1 --levels 640us,10
-        --after-pulses 0.1,20us --drift 5ms,2 --ramp 320us,3 --step 1ms,2,every=3ms --bursts 200Hz,100us,5
+        --after-pulses 0.1,20us,delay=30us --drift 5ms,2
+        --ramp 320us,3 --step 1ms,2,every=3ms --bursts 200Hz,100us,5
         --sweep 2,1ms,factors=1:2"""
     assert cli("simulate", tmp_path / "counts.npy", *flags.split()).status == 0
     wave = Wave(7000, 0.3, coherence_seconds=1e-3, start_seconds=2e-3, stop_seconds=0.02, phase=1, band=1)
@@ -89,7 +90,7 @@ def test_every_flag_reaches_the_simulation(cli, tmp_path):
         dispersion=1.5,
         clip=3,
         dead_time=DeadTime(2e-6, paralysable=True),
-        after_pulses=AfterPulses(0.1, 2e-5),
+        after_pulses=AfterPulses(0.1, 2e-5, delay_seconds=3e-5),
         sweep=Sweep(2, 1e-3, factors=[1, 2]),
     )
     assert np.array_equal(np.load(tmp_path / "counts.npy")["counts"], simulation.counts(3000))

@@ -152,6 +152,12 @@ def test_after_pulses_add_an_exponential_tail():
         assert autocovariance(counts, lag) == pytest.approx(tail, abs=5e-4)
 
 
+def test_after_pulses_at_a_fixed_delay_are_shared_between_two_lags():
+    counts = Simulation(0.1, 1, after_pulses=AfterPulses(0.5, 0, delay_seconds=4.25)).counts(2_000_000)
+    echo = [autocovariance(counts, lag) for lag in (3, 4, 5, 6)]
+    assert echo == pytest.approx([0, 0.05 * 0.75, 0.05 * 0.25, 0], abs=5e-4)
+
+
 def test_gaps_are_marked_and_change_no_other_sample():
     whole = Simulation(3, 0.1)
     chunk = whole.replace(gaps=[Gap(0.3, 0.2), Gap(1, 0.1, every_seconds=0.7)]).chunk(25)

@@ -42,7 +42,7 @@ def poisson():
         yield case(POISSON, "gapless", mean, blocks, length, config={"stride": length})
     for mean, blocks in [(0.05, 64), (0.36, 4), (0.36, 64), (20, 16)]:
         yield case(POISSON, "tenfold between blocks", mean, blocks, variations=[Levels(63, 10)])
-    for mean, blocks in [(0.05, 64), (0.36, 64), (5, 16)]:
+    for mean, blocks in [(0.05, 64), (0.36, 64), (5, 16), (5, 1), (100, 1)]:
         yield case(POISSON, "registers alone", mean, blocks, alone=True)
 
 
@@ -60,6 +60,7 @@ def other_independent():
         (2, 1, 3),
         (5, 16, 1.08),
         (5, 16, 10),
+        (1, 16, 18),
     ]:
         yield case(OTHER, f"dispersion {dispersion}", mean, blocks, dispersion=dispersion)
     yield case(
@@ -76,10 +77,13 @@ def dependent():
         "steps at random": Levels(41, 4),
         "drift": Drift(50, 5),
         "bursts ×10 of 5 samples": Bursts(0.004, 5, 10),
+        "bursts ×3 of 8 samples": Bursts(0.01, 8, 3),
     }
     for stream, change in changes.items():
         for mean, blocks in [(0.36, 4), (0.36, 64), (10, 16)]:
             yield case(DEPENDENT, stream, mean, blocks, variations=[change], weight=0.5)
+    yield case(DEPENDENT, "steps at random", 1, 16, 32, 128, variations=[Levels(170, 3)])
+    yield case(DEPENDENT, "bursts ×3 of 40 samples", 1, 2, 256, 256, variations=[Bursts(0.002, 40, 3)])
     for paralysable in (False, True):
         for mean, blocks, samples in [
             (0.36, 64, 0.5),
@@ -98,6 +102,9 @@ def dependent():
     ]:
         stream = f"{share:.0%} after-pulses at {samples}"
         yield case(DEPENDENT, stream, mean, blocks, after_pulses=AfterPulses(share, samples))
+    for mean, blocks, share, delay in [(0.36, 16, 0.1, 3), (0.36, 64, 0.1, 8.5), (0.36, 256, 0.2, 5)]:
+        stream = f"{share:.0%} after-pulses at exactly {delay}"
+        yield case(DEPENDENT, stream, mean, blocks, after_pulses=AfterPulses(share, 0, delay_seconds=delay))
     for mean, blocks, bits in [(5, 3, 10), (100, 3, 10), (100, 64, 10), (0.36, 64, 4), (5, 16, 6)]:
         yield case(DEPENDENT, f"{bits}-bit telemetry", mean, blocks, 16, 16, config={"telemetry_bits": bits})
     # Over the lags, a bump that every block has can look like a slow wave.

@@ -34,6 +34,12 @@ def dot(left: Floats, right: Floats) -> Floats:
     return product
 
 
+def along(values: Floats, shape: Floats, weights: Floats | None = None) -> Floats:
+    """The multiple of each row's shape that fits its values best; by `weights` if the noise is not white."""
+    weights = shape if weights is None else weights
+    return np.asarray(ratio(dot(values, weights), dot(shape, weights))[:, None] * shape)
+
+
 def pick(table: NDArray[Any], columns: Indices) -> NDArray[Any]:
     """One entry from each row."""
     chosen: NDArray[Any] = table[np.arange(len(table)), columns]

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from scipy import special
 
-from correlator.detection._arrays import Floats, pick, ratio, times
+from correlator.detection._arrays import Flags, Floats, pick, ratio, times
 from correlator.detection._graph import Graph
 from correlator.detection._residuals import Residuals
 from correlator.detection._tail import Law
@@ -27,7 +27,7 @@ def broadband_p_value(residuals: Residuals) -> Floats:
     scores[:, 0] *= not residuals.alone
     best = np.abs(scores).argmax(axis=1)
     tests = max(contrasts - residuals.alone, 1)
-    expected = 2 * tests * _chance(graph[best[:, None]], residuals, pick(scores, best))
+    expected = 2 * tests * _chance(graph[best[:, None]], residuals, pick(scores, best), best == 0)
 
     if lags >= len(_SPIKE):
         expected /= 1 - _SPIKE_SHARE
@@ -41,10 +41,14 @@ def broadband_p_value(residuals: Residuals) -> Floats:
     return np.asarray(-np.expm1(-expected) if tests > 1 else np.minimum(expected, 1))
 
 
-def _chance(graph: Graph, residuals: Residuals, score: Floats) -> Floats:
-    """That of a score at least so far out on the same side."""
+def _chance(graph: Graph, residuals: Residuals, score: Floats, level: Flags | bool = False) -> Floats:
+    """That of a score at least so far out on the same side.
+
+    The skewness of the common `level` is an overestimate, so it may lengthen a tail but not shorten one.
+    """
     law = Law(*(part[:, 0] for part in graph.law(residuals.moments, residuals.length, residuals.rounding)))
-    outward = law._replace(skewness=np.copysign(1, score) * law.skewness)
+    skewness = np.copysign(1, score) * law.skewness
+    outward = law._replace(skewness=np.where(level, np.maximum(skewness, 0), skewness))
     return np.asarray(special.ndtr(-outward.sigma(np.abs(score))))
 
 

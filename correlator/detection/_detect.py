@@ -1,6 +1,5 @@
 """The verdict on each dump."""
 
-import dataclasses
 import numbers
 
 import numpy as np
@@ -117,8 +116,7 @@ def examine(residuals: Residuals, grid: Grid, config: Config) -> tuple[Lines, Es
             column[rows] = values
     rows = np.flatnonzero(lines.log_p < np.log(_CLEAR_LINE))
     if len(rows):
-        line = amplitude[rows, None] * np.cos(2 * np.pi * frequency[rows, None] * np.arange(1, grid.lags + 1))
-        rest = dataclasses.replace(residuals[rows], values=residuals.values[rows] - line)
+        rest = residuals[rows].without(frequency[rows], amplitude[rows])
         broadband[rows] = np.maximum(broadband[rows], broadband_p_value(rest))
     return lines, estimates(search, residuals, lines, config.input_bits), broadband
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from correlator.detection._arrays import Floats, Indices, ratio
+from correlator.detection._cut_cycles import cut_cycles
 from correlator.detection._graph import partners
 from correlator.detection._lines import Lines
 from correlator.detection._residuals import Residuals
@@ -38,10 +39,10 @@ def estimates(search: Search, residuals: Residuals, lines: Lines, input_bits: in
     noise, scale, beat = _noise(search, residuals, lines, point)
     degree, imbalance = partners(lags, search.length)
     growth = ratio(beat * (degree + 4 * lags**2 * (residuals.length - search.length)), k.k11 * lags**2)
-    cut = _cut_cycles(lines.frequency, squared, residuals)
     # The depth is measured against the expected register, which shares the error of the total count.
     shared = ratio(4 * amplitude * k.k2 * residuals.length, k.k1**2 * (residuals.length + lags))
     beats = amplitude * np.maximum(growth - shared * np.minimum(ratio(beat, k.k211), 1), growth / 3)
+    cut = cut_cycles(search, residuals, lines.frequency, squared, noise**2, beats)
     amplitude_error = np.sqrt(noise**2 + beats + cut)
     # Half the span of the depths one error either side, which stays finite as the amplitude falls to zero.
     spread = ratio(2 * amplitude_error, k.k11)
@@ -95,21 +96,6 @@ def _noise(
 def _widest(search: Search, lines: Lines) -> Floats:
     """The error of a frequency at Nyquist's, where the weights stop turning, or zero if it was given."""
     return ratio(0.4 * (search.grid.size > 1), search.grid.lags * np.sqrt(np.maximum(lines.score, 1)))
-
-
-def _cut_cycles(frequency: Floats, squared: Floats, residuals: Residuals) -> Floats:
-    """The variance of the line's cosine and sine parts because a block does not hold whole cycles.
-
-    It is there in full if the wave's phase is random in each block, and cancels if the wave is coherent.
-    The registers do not tell which, so half is taken.
-    """
-    k, length = residuals.moments, residuals.length
-    once, twice = (
-        np.minimum(np.abs(ratio(np.sin(angle * length), np.abs(np.sin(angle)), np.inf)), length)
-        for angle in (np.pi * frequency, 2 * np.pi * frequency)
-    )
-    fourth_power = ratio(k.k211 * k.k11, k.k2)
-    return np.asarray(fourth_power * squared * (once**2 + squared * twice**2 / 4) / 4)
 
 
 def _limit(search: Search, residuals: Residuals, score: Floats, scale: Floats, growth: Floats) -> Floats:

@@ -9,9 +9,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from correlator.detection._allowance import Circumstances
 from correlator.detection._arrays import Flags, Floats, Indices, batches, dot, groups, pick, ratio
-from correlator.detection._continuum import TRENDS, Continua, Fits, Noise
+from correlator.detection._continuum import Continua
 from correlator.detection._dead_time import surviving_share
+from correlator.detection._fits import Fits, Noise
 from correlator.detection._graph import wandered
 from correlator.detection._other_lines import other_lines
 from correlator.detection._residuals import Residuals
@@ -20,10 +22,10 @@ from correlator.detection._tail import Law
 
 # A model's *doubt* is the logarithm of the factor by which its p-value exceeds the best model's. It counts up
 # to a limit: without one some flexible model would always cast doubt, and no p-value could be small.
-_MOST_DOUBT = 2.0
-# With fewer cycles than this in the lag window a trend can look just like a line. Its doubt then counts in
-# full, unless the logarithm of its weight is so far below the best.
+_MOST_DOUBT = 4.0
+# With fewer cycles than this in the lag window a trend can look just like a line.
 _TREND_CYCLES = 2.5
+# A model is ruled out if the logarithm of its weight is so far below the best.
 _RULED_OUT = 14.0
 # A wave has at least so many cycles, unless the search is narrowed to it; and in a continuum so many.
 _LEAST_CYCLES = 0.95
@@ -32,8 +34,6 @@ _BUMP_CYCLES = 1.75
 _BURSTY = 3.0
 # A continuum is strong from once to twice this evidence on.
 _STRONG_EVIDENCE = 2.0
-# White noise has about this share of the weight where it is the truth.
-_USUAL_PLAIN_WEIGHT = 0.3
 # Weights are kept above exp(-this), so that they never underflow.
 _NEGLIGIBLE = 60.0
 # Other lines are looked for beside one with this score on white noise, unless it has this sigma already.
@@ -68,6 +68,7 @@ class _Judged(NamedTuple):
         model: The best one.
         skewness: That of the score's law, with the kurtosis.
         crowded: Whether the line is strong, and white noise does not explain what it leaves.
+        strong: 0 where white noise will do, and 1 where there surely is a continuum.
     """
 
     frequency: Floats
@@ -79,6 +80,7 @@ class _Judged(NamedTuple):
     skewness: Floats
     kurtosis: Floats
     crowded: Flags
+    strong: Floats
 
     def update(self, rows: Indices, other: Self, where: Flags | slice = slice(None)) -> None:
         """Put the other lines, `where` they are chosen, in the place of these rows."""
@@ -132,6 +134,9 @@ def above_continuum(search: Search, residuals: Residuals, white: Lines, law: Law
             amplitude = best.amplitude * unit[rows]
             sigma = best.sigma * surviving_share(some.residuals, best.frequency, amplitude)
             log_p = Law(best.skewness, best.kurtosis, 0 * sigma).log_p(sigma, search.path)
+            rest = some.residuals.without(best.frequency, amplitude)
+            around = Circumstances(rest, some.noise, best.frequency, 1 - best.strong)
+            log_p = around.corrected(log_p, white.log_p[rows])
             found[:, rows] = best.frequency, amplitude, best.score, log_p
     return Lines(*found)
 
@@ -199,23 +204,22 @@ def _weighed(suspects: _Suspects, frequency: Floats) -> _Judged:
     fits, dominant = suspects.continua.fit(suspects.values, frequency, suspects.noise)
     fits.score[:, 0] = _white_score(suspects, frequency)
     # The trends are too rigid to be the best model of anything. They only cast doubt.
-    model = fits.evidence[:, :-TRENDS].argmax(axis=1)
+    model = fits.evidence[:, : suspects.continua.fitted].argmax(axis=1)
     best, score, amplitude = (pick(table, model) for table in fits)
     law = suspects.search.graphs.law_at(suspects.residuals, frequency)
     sigma = law.sigma(score)
     weights = np.clip(fits.evidence - best[:, None], -_NEGLIGIBLE, 0)
     total = np.log(np.exp(weights).sum(axis=1))
-    # 0 where white noise will do, and 1 where there surely is a continuum.
     strong = np.clip(-weights[:, 0] / _STRONG_EVIDENCE - 1, 0, 1)
 
     cycles, doubts = frequency * grid.lags, _doubts(fits, model, sigma)
     suspicious = (strong == 1) | (suspects.residuals.excess_noise >= _BURSTY)
-    doubt = _total_doubt(weights, doubts, cycles < _TREND_CYCLES, suspicious) - total
+    doubt = (
+        _total_doubt(weights, doubts, suspicious & (cycles < _TREND_CYCLES), suspects.continua.main) - total
+    )
     # A strong continuum is never just as a model has it, and a line can pass for the difference.
     generous = np.minimum(pick(doubts, suspects.continua.more_generous(model)), sigma**2 / 4)
     doubt = np.maximum(doubt, strong * generous)
-    plain = np.minimum(np.exp(weights[:, 0] - total) / _USUAL_PLAIN_WEIGHT, 1)
-    doubt -= plain * np.log(_allowance(grid.lags, suspects.noise.power) * suspects.residuals.favour)
 
     # No test tells a single swing from a trend, or a swing and a half from a bump in an uneven continuum.
     swing = (cycles < _LEAST_CYCLES) & (grid.high * grid.lags > _TREND_CYCLES)
@@ -223,16 +227,17 @@ def _weighed(suspects: _Suspects, frequency: Floats) -> _Judged:
     squared = np.where(swing | bump, 1, np.maximum(sigma**2 - 2 * doubt, 1))
     sigma = np.where(sigma > 1, np.sqrt(squared), sigma)
     crowded = (strong > 0) & (fits.score[:, 0] > _CROWDED_SCORE)
-    return _Judged(frequency.copy(), amplitude, score, sigma, best + total, model, *law[:2], crowded)
+    return _Judged(frequency.copy(), amplitude, score, sigma, best + total, model, *law[:2], crowded, strong)
 
 
-def _total_doubt(weights: Floats, doubts: Floats, low: Flags, suspicious: Flags) -> Floats:
+def _total_doubt(weights: Floats, doubts: Floats, mimicked: Flags, main: int) -> Floats:
     """The logarithm of Σ weight·exp(doubt).
 
-    A `low` line can be mimicked by the trends, and where there is or may be a continuum by any model of it.
+    The models of one shape count in full unless they are ruled out. The `main` ones, which are flexible, do
+    so only where they may have `mimicked` the line.
     """
-    in_full = low[:, None] & (weights > -_RULED_OUT)
-    in_full[~suspicious, :-TRENDS] = False
+    in_full = weights > -_RULED_OUT
+    in_full[~mimicked, :main] = False
     terms = weights + np.where(in_full, doubts, np.minimum(doubts, _MOST_DOUBT))
     top = terms.max(axis=1)
     return np.asarray(top + np.log(np.exp(np.maximum(terms - top[:, None], -_NEGLIGIBLE)).sum(axis=1)))
@@ -243,15 +248,6 @@ def _white_score(suspects: _Suspects, frequency: Floats) -> Floats:
     weights = suspects.search.weights(frequency)
     noise = weights + suspects.noise.ends[:, None] * wandered(weights, suspects.search.length)
     return ratio(dot(weights, suspects.values), np.sqrt(dot(weights, noise)))
-
-
-def _allowance(lags: int, power: Floats) -> Floats:
-    """The factor by which doubts thin the false alarms on white noise, which is given back.
-
-    It was fitted to simulated noise. It is larger with few lags, and with few products in a register, which
-    leave the continuum's level uncertain.
-    """
-    return np.asarray(1 + min(9 / lags, 0.8) + np.minimum(ratio(2.7, power), 0.5))
 
 
 def _doubts(fits: Fits, model: Indices, sigma: Floats) -> Floats:

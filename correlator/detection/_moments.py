@@ -48,12 +48,15 @@ class Moments(NamedTuple):
     k4: Floats  # × For the error bar of lag 0 only.
 
 
-_EXACT: tuple[Parts, ...] = (
-    *((1, 1), (2,), (1,), (2, 2), (2, 1, 1), (3, 3), (2, 2, 2), (3, 2, 1), (2, 2, 1, 1), (3, 1, 1, 1)),
-    *((4, 2), (4,)),
+_POLYKAYS: tuple[Parts, ...] = (
+    *((1,), (2,), (3,), (4,), (1, 1), (2, 1), (2, 2), (2, 1, 1)),
+    *((3, 3), (2, 2, 2), (3, 2, 1), (2, 2, 1, 1), (3, 1, 1, 1), (4, 2)),
 )
+# The last so many need the last two monomials, which the engine does not keep.
+_SIXTH_ORDER = 6
 _MONOMIALS: dict[Parts, str] = {
     **{(1,): "n", (1, 1): "n^2", (2,): "s2", (1, 1, 2): "n^2*s2", (2, 2): "s2^2", (1, 3): "n*s3", (4,): "s4"},
+    **{(3,): "s3", (1, 2): "n*s2"},
     **{(2, 2, 2): "s2^3", (3, 3): "s3^2", (1, 2, 3): "n*s2*s3", (1, 1, 2, 2): "n^2*s2^2"},
     **{(1, 1, 1, 3): "n^3*s3", (2, 4): "s2*s4", (1, 1, 4): "n^2*s4", (1, 5): "n*s3*s4/s2", (6,): "s4^2/s2"},
 }
@@ -94,14 +97,18 @@ def poisson_moments(powers: tuple[Floats, ...], length: Floats, samples: Floats,
 def given_values(side_sums: Floats, length: Floats, samples: Floats, terms: Floats) -> Moments:
     """The moments of any independent counts, given each block's values: their order is random."""
     sums = dict(zip(SIDE_SUMS, np.ascontiguousarray(side_sums.T), strict=True))
-    completed = _completed(sums, samples)
-    exact = np.empty((len(side_sums), len(_EXACT)))
+    completed, unsure = _completed(sums, samples)
+    polykays, slack = np.empty((len(_POLYKAYS), len(samples))), np.empty((_SIXTH_ORDER, len(samples)))
     for size, rows in groups(samples):
-        exact[rows] = times(completed[rows], _polykay_matrix(size))
-    k11, k2, k1, k22, k211, k33, k222, k321, k2211, k3111, k42, k4 = np.ascontiguousarray(exact.T)
+        matrix = _polykay_matrix(size)
+        polykays[:, rows] = times(completed[rows], matrix).T
+        slack[:, rows] = times(unsure[rows], np.abs(matrix[-2:, -_SIXTH_ORDER:])).T
+    (k1, k2, k3, k4, k11, k21, k22, k211), sixth = polykays[:-_SIXTH_ORDER], polykays[-_SIXTH_ORDER:]
     k22 = np.where(k22 > _ROUNDING * sums["s2^2"] / samples**2, k22, 0.0)
     k211 = np.where(k211 > _ROUNDING * sums["s2^2"] / samples**3, k211, 0.0)
     k11 = np.where(k11 > _ROUNDING * sums["n^2"] / samples**2, k11, 0.0)
+    likely = _factored(k2, k3, k4, k21, k22, k211)
+    k33, k222, k321, k2211, k3111, k42 = sixth + np.clip(likely - sixth, -slack, slack)
     k222 = np.maximum(k222, 0)
 
     # The fourth cumulant needs sums of the eighth order, which are not kept. They are extrapolated from
@@ -125,8 +132,8 @@ def given_values(side_sums: Floats, length: Floats, samples: Floats, terms: Floa
     )  # fmt: skip
 
 
-def _completed(sums: dict[str, Floats], samples: Floats) -> Floats:
-    """The side sums that the polykays need, with estimates of n·s5 and s6.
+def _completed(sums: dict[str, Floats], samples: Floats) -> tuple[Floats, Floats]:
+    """The side sums that the polykays need, with estimates of n·s5 and s6; and how far off those may be.
 
     Projecting the cubed samples on a straight line gives both exactly for a block of two distinct values, as
     sparse and one-bit blocks are. `curved` is zero for those, and measures what the projection leaves out.
@@ -138,10 +145,24 @@ def _completed(sums: dict[str, Floats], samples: Floats) -> Floats:
         "s4^2/s2": sums["s4^2/s2"] + sums["s3^2"] / samples + left_out,
         "n*s3*s4/s2": sums["n*s3*s4/s2"] + sums["n*s2*s3"] / samples,
     }
-    return np.array([completed[name] for name in _MONOMIALS.values()]).T
+    # How much is left out is a guess, which can be wrong by all of `curved` if one sample dwarfs the rest.
+    unsure = curved * np.minimum(2 * ratio(sums["s2*s4"], sums["s2^3"]), 1) ** 2
+    total = np.sqrt(ratio(sums["n^2*s4"], sums["s2*s4"]))
+    return np.array([completed[name] for name in _MONOMIALS.values()]).T, np.array([total * unsure, unsure]).T
+
+
+def _factored(k2: Floats, k3: Floats, k4: Floats, k21: Floats, k22: Floats, k211: Floats) -> Floats:
+    """The polykays of the sixth order, roughly, as products of exact ones.
+
+    Where one sample dwarfs the rest, each is a power of that sample times cumulants of the others. These
+    products keep that form, while the polykays are small differences of sums that were only estimated.
+    """
+    largest, variance, mean = ratio(k3, k2), ratio(k22, k2), np.sqrt(ratio(k211, k2))
+    k33 = k22 * largest * np.minimum(ratio(k22, k21), largest)
+    return np.array([k33, k22 * variance, k3 * variance * mean, k211 * variance, k3 * mean**3, k4 * variance])
 
 
 @functools.lru_cache(maxsize=4096)
 def _polykay_matrix(samples: int) -> Floats:
-    polynomials = [polykay(parts, samples) for parts in _EXACT]
+    polynomials = [polykay(parts, samples) for parts in _POLYKAYS]
     return np.array([[polynomial.get(term, 0.0) for polynomial in polynomials] for term in _MONOMIALS])

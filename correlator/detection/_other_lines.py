@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from correlator.detection._arrays import Floats, dot, ratio
+from correlator.detection._arrays import Floats, along, dot
 from correlator.detection._search import Search
 
 _MOST_OTHER_LINES = 8
@@ -11,15 +11,15 @@ _MOST_OTHER_LINES = 8
 def other_lines(search: Search, values: Floats, frequency: Floats) -> tuple[Floats, Floats]:
     """The sum of the other lines that are worth fitting, and the logarithm of the odds against them all."""
     lags, main = search.grid.lags, search.weights(frequency)
-    left = values - _along(values, main)
+    left = values - along(values, main)
     others, cost = np.zeros_like(left), np.zeros(len(left))
     best_others, best_cost, best_merit = others, cost, np.full(len(left), -np.inf)
     for count in range(1, min(lags // 4, _MOST_OTHER_LINES) + 1):
         curves = search.sums(left) / np.sqrt(search.norm)
         place, height = search.grid.summit(curves)
-        line = _along(left, search.weights(place))
+        line = along(left, search.weights(place))
         others, left = others + line, left - line
-        left -= _along(left, main)
+        left -= along(left, main)
         misfit = dot(left, left)
         scatter = np.maximum(misfit / (lags - 3 - 2 * count), 1)
         # A line has a frequency and an amplitude to choose, each the more finely the stronger it is.
@@ -32,7 +32,3 @@ def other_lines(search: Search, values: Floats, frequency: Floats) -> tuple[Floa
         )
         best_merit = np.maximum(merit, best_merit)
     return best_others, best_cost
-
-
-def _along(values: Floats, shape: Floats) -> Floats:
-    return np.asarray(ratio(dot(values, shape), dot(shape, shape))[:, None] * shape)

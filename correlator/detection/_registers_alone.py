@@ -10,6 +10,8 @@ from correlator.detection._moments import Moments, poisson_moments
 
 # At high rates the registers wander from lag to lag, so lag 0 is compared with its neighbours only.
 _NEAR_LAGS = 4
+# A false line of z errors comes with an excess that is too high by about z²/2 times its relative variance.
+_WARINESS = 7.0
 # The dispersion's power in each moment that is not named for its cumulants, where κ_r goes as its (r - 1)th.
 _POWERS = {"terms": 0, "reach": 0, "common": 2, "fixed_pairs": 6, "fixed_power": 4, "stiffness": 5}
 
@@ -46,22 +48,36 @@ def estimate(registers: Floats, config: Config, terms: int | None) -> Moments:
     near = registers[:, 1 : 1 + _NEAR_LAGS]
     excess = np.maximum(registers[:, 0] - near.sum(axis=1) / max(near.shape[1], 1), 0)
     mean = ratio(level, excess)
-    dispersion = np.ones(len(registers))
     if terms is None:
-        products = ratio(excess, mean)
         level = level * (mean > 0)
-    else:
-        products = np.full(len(registers), float(terms))
-        steady = np.sqrt(level / terms)
-        scatter = np.sqrt((2 + ratio(1.0, steady) + 4 * steady / config.length) / terms)
-        measured = ratio(excess, terms * steady)
-        dispersion = np.where(measured > 1 + 2 * scatter, measured, 1.0)
-        # A rate that varies between blocks weighs the higher powers more, and makes `mean` the larger.
-        mean = np.where(measured < 1 - 2 * scatter, np.minimum(mean, steady * terms / config.length), 0)
-        mean = np.maximum(mean, steady)
-    length = np.full(len(registers), float(config.length))
+        best = _poisson(level, mean, ratio(excess, mean), config)
+        wary = _poisson(level, _highest_mean(level, mean, config.length), best.terms, config)
+        return wary._replace(k1=best.k1, k2=best.k2, k4=best.k4)
+    steady = np.sqrt(level / terms)
+    scatter = np.sqrt((2 + ratio(1.0, steady) + 4 * steady / config.length) / terms)
+    measured = ratio(excess, terms * steady)
+    # A rate that varies between blocks weighs the higher powers more, and makes `mean` the larger.
+    mean = np.where(measured < 1 - 2 * scatter, np.minimum(mean, steady * terms / config.length), 0)
+    moments = _poisson(level, np.maximum(mean, steady), np.full(len(level), float(terms)), config)
+    return dispersed(moments, np.where(measured > 1 + 2 * scatter, measured, 1.0))
+
+
+def _highest_mean(level: Floats, mean: Floats, length: int) -> Floats:
+    """The mean if chance has raised lag 0, as it does with a false line. The noise grows with the mean.
+
+    In a few blocks at a high rate lag 0's excess is barely measured, and one block's mean is the only bound.
+    """
+    highest, one_block = mean, np.sqrt(level / length)
+    for _ in range(3):
+        variance = mean**2 * ratio(2.25 + 3.8 * highest / length, level)  # of the excess, over its square
+        highest = np.clip(ratio(mean, 1 - _WARINESS * variance, np.inf), mean, np.maximum(one_block, mean))
+    return highest
+
+
+def _poisson(level: Floats, mean: Floats, terms: Floats, config: Config) -> Moments:
+    length = np.full(len(level), float(config.length))
     powers = tuple(ratio(level, mean * length) * mean**k for k in range(5))
-    return dispersed(poisson_moments(powers, length, length + config.lags - 1, products), dispersion)
+    return poisson_moments(powers, length, length + config.lags - 1, terms)
 
 
 def dispersed(moments: Moments, dispersion: Floats) -> Moments:

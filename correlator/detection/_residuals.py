@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from correlator._errors import CorrelatorError
-from correlator.detection._arrays import Floats, Indices, batches, groups, ratio
+from correlator.detection._arrays import Flags, Floats, Indices, batches, groups, ratio
 from correlator.detection._graph import partners, standard_length
 from correlator.detection._moments import Moments
 from correlator.detection._sums import Sums, as_sums, moments_of, rounding_of
@@ -38,7 +38,8 @@ class Residuals:
         rounding: The variance that telemetry adds to a register.
         offset: The most that it may add to all registers alike.
         excess_noise: The counts' variance over that of Poisson counts, or 1 if that is more.
-        favour: A weight for the p-value, from the counts' dispersion: see `_favour`.
+        excess: Their variance less their mean, in standard errors of Poisson counts.
+        favour: From -1 to 1, how far that speaks for a wave.
         alone: Whether the expected value was estimated from the registers themselves.
     """
 
@@ -49,6 +50,7 @@ class Residuals:
     rounding: Floats
     offset: Floats
     excess_noise: Floats
+    excess: Floats
     favour: Floats
     alone: bool
 
@@ -86,8 +88,13 @@ class Residuals:
         lags = self.values.shape[1]
         return lags, int(standard_length(self.length[:1], lags)[0])
 
+    def without(self, frequency: Floats, amplitude: Floats) -> Self:
+        """What is left when a line is taken out of each dump."""
+        phase = 2 * np.pi * frequency[:, None] * np.arange(1, self.values.shape[1] + 1)
+        return dataclasses.replace(self, values=self.values - amplitude[:, None] * np.cos(phase))
+
     def __getitem__(self, rows: Indices) -> Self:
-        names = ("values", "lag_zero", "length", "rounding", "offset", "excess_noise", "favour")
+        names = ("values", "lag_zero", "length", "rounding", "offset", "excess_noise", "excess", "favour")
         arrays = {name: getattr(self, name)[rows] for name in names}
         return type(self)(**arrays, moments=Moments(*(k[rows] for k in self.moments)), alone=self.alone)
 
@@ -128,7 +135,7 @@ def _batch(sums: Sums, noise: str, rows: Indices) -> Batch:
     moments = totals if noise == "poisson" else values
     dispersion = ratio(values.k2, values.k1, 1.0)
     length = np.rint(ratio(moments.reach, moments.terms, sums.config.length))
-    excess, error = _dispersion_test(totals, values, length + sums.config.lags - 1, length)
+    excess = _excess(totals, values, length + sums.config.lags - 1, length)
     residuals = Residuals(
         sums.registers[:, 1:] - moments.k11[:, None],
         sums.registers[:, 0] - moments.k11,
@@ -136,32 +143,33 @@ def _batch(sums: Sums, noise: str, rows: Indices) -> Batch:
         length,
         *rounding_of(sums),
         np.maximum(np.sqrt(ratio(moments.k22, totals.k22)), 1),
-        _favour(excess, ratio(error, values.k1) * (noise == "auto" and not sums.assumptions)),
+        excess,
+        _favour(excess) * (noise == "auto" and not sums.assumptions) * ~_binary(values),
         alone=bool(sums.assumptions),
     )
     return Batch(rows, residuals, _model_names(sums, noise, values, excess), dispersion)
 
 
-def _dispersion_test(
-    totals: Moments, values: Moments, samples: Floats, length: Floats
-) -> tuple[Floats, Floats]:
-    """The counts' variance less their mean, in standard errors of Poisson counts; and that error."""
+def _excess(totals: Moments, values: Moments, samples: Floats, length: Floats) -> Floats:
+    """The counts' variance less their mean, in standard errors of Poisson counts."""
     share = length / samples
-    error = np.sqrt(2 * totals.k22 * share)
     # In sparse counts a single sample of 2 is many errors, and still no surprise.
-    return ratio(values.k2 - values.k1, np.hypot(error, 2 * share)), error
+    return ratio(values.k2 - values.k1, np.hypot(np.sqrt(2 * totals.k22 * share), 2 * share))
 
 
-def _favour(excess: Floats, relative_error: Floats) -> Floats:
-    """Win back some of what conditioning on the values loses on Poisson counts in a dump of few blocks.
+def _favour(excess: Floats) -> Floats:
+    """Win back some of what conditioning on the values loses on Poisson counts.
 
-    There a wave that is just detectable raises the counts' variance, by one or two standard errors, and so
-    its own error bar. The p-value is exact whatever that variance is, so it may be divided by a weight that
-    favours such an excess. The weight averages about 1 on Poisson counts, and is 1 on counts that are clearly
-    not; in between it lets through some more false alarms.
+    A wave that is just detectable raises the counts' variance, by one or two standard errors, and so its own
+    error bar. The p-value holds whatever that variance is, so it may be weighted in favour of such an excess,
+    at the cost of dumps without one. Counts that are clearly not Poisson are left alone.
     """
-    shape = 0.9 * np.exp(-(((excess - 1.8) / 1.3) ** 2) / 2) - 0.45 * np.exp(-((excess + 0.3) ** 2) / 2)
-    return np.asarray(1 + shape * np.minimum(relative_error / 0.04, 1) ** 2)
+    return np.interp(excess, [-4, -0.7, 1.3, 4.5], [0, -1, 1, 0])
+
+
+def _binary(values: Moments) -> Flags:
+    """Σ z² is Σ z only if every sample is 0 or 1."""
+    return values.k11 + values.k2 <= values.k1 * (1 + 1e-12)
 
 
 def _model_names(sums: Sums, noise: str, values: Moments, excess: Floats) -> NDArray[np.str_]:
@@ -170,8 +178,7 @@ def _model_names(sums: Sums, noise: str, values: Moments, excess: Floats) -> NDA
         return np.where(values.k2 > values.k1, "measured", "poisson")
     if noise in ("poisson", "measured"):
         return np.full(len(sums), noise)
-    # Σ z² is Σ z only if every sample is 0 or 1.
-    binary = values.k11 + values.k2 <= values.k1 * (1 + 1e-12)
+    binary = _binary(values)
     if noise == "bernoulli" and not binary.all():
         raise CorrelatorError(
             f"noise is 'bernoulli', but the dump from sample {sums.start[~binary][0]:,} has samples "

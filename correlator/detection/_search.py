@@ -52,7 +52,11 @@ class Search:
 
     def weights(self, frequency: Floats) -> Floats:
         """The weights of lags 1 and up, one row for each frequency."""
-        return self.detrended(np.cos(2 * np.pi * frequency[:, None] * self._lag))
+        return self.weighted(np.cos(2 * np.pi * frequency[:, None] * self._lag))
+
+    def weighted(self, shapes: Floats) -> Floats:
+        """The weights that measure each of some shapes."""
+        return self.detrended(shapes)
 
     def detrended(self, series: Floats) -> Floats:
         """Each row less its straight line."""
@@ -128,9 +132,9 @@ class WhitenedSearch(Search):
         self._precision = inverse - weighted @ np.linalg.solve(lines.T @ weighted, weighted.T)
         super().__init__(grid, length)
 
-    def weights(self, frequency: Floats) -> Floats:
-        """The weights of lags 1 and up, one row for each frequency."""
-        return times(np.cos(2 * np.pi * frequency[:, None] * self._lag), self._precision)
+    def weighted(self, shapes: Floats) -> Floats:
+        """The weights that measure each of some shapes."""
+        return times(shapes, self._precision)
 
     def _properties(self) -> tuple[Floats, Floats, Floats, Floats]:
         phase = 2 * np.pi * self.grid.frequencies[:, None] * self._lag

@@ -13,6 +13,10 @@ cdef inline int64_t position_of(Core *core, const void *block) noexcept nogil:
     return core.samples.start + ((<const uint8_t *>block - core.samples.data) >> shift)
 
 
+cdef inline const uint8_t *sample_address(Core *core, int64_t position) noexcept nogil:
+    return core.samples.data + (position - core.samples.start) * core.samples.width
+
+
 cdef inline bint has_room(Core *core, int64_t rows) noexcept nogil:
     """The output is sized beforehand. Should that ever go wrong, fail rather than write beyond it."""
     if rows > core.output.capacity:
@@ -33,8 +37,6 @@ cdef inline void label_dump(Output *output, int64_t band, const Bank *bank) noex
 
 cdef void read_side_sums(Core *core, int64_t band, double *row) noexcept nogil:
     cdef double *partial = side_sums_of(core, band)
-    cdef int k, lane
-    cdef double total
     if core.settings.mode == GAPLESS:
         center_exactly(&core.powers[1], core.lags - 1, core.output.overlap + 4 * core.output.count)
         merge_powers(&core.powers[0], &core.powers[1])
@@ -44,11 +46,7 @@ cdef void read_side_sums(Core *core, int64_t band, double *row) noexcept nogil:
         memcpy(row, partial, SIDE_SUMS * sizeof(double))
         memset(partial, 0, SIDE_SUMS * sizeof(double))
     else:
-        for k in range(SIDE_SUMS):
-            total = 0
-            for lane in range(SIDE_LANES):
-                total += partial[k * SIDE_LANES + lane]
-            row[k] = total
+        sum_side_lanes(partial, row)
         memset(partial, 0, SIDE_SUMS * SIDE_LANES * sizeof(double))
 
 
@@ -85,7 +83,7 @@ cdef inline void add_side_sums(Core *core, int64_t band, Job *job, int64_t row, 
         for k in range(SIDE_SUMS):
             partial[k] += job.side_sums[row * SIDE_SUMS + k]
     else:
-        core.settings.kernel.add_side_sums(&job.moments, job.count, index % SIDE_LANES, partial)
+        core.settings.kernel.add_side_sums(moments_of(job), job.count, index % SIDE_LANES, partial)
     core.banks[band].overflowed |= job.overflowed[row]
     core.banks[band].clipped += job.clipped[row]
     core.stream.clipped += job.clipped[row]
@@ -137,41 +135,52 @@ cdef void bank_row(Core *core, Job *job, int64_t row, int64_t blocks) noexcept n
         count_blocks(core, band, blocks, start, position_of(core, job.start[row + blocks - 1]))
 
 
-cdef bint dump_rows(Core *core, Job *job, int64_t first) noexcept nogil:
-    """If the next rows of a job are a whole dump, sum them straight to the output, and say so."""
-    cdef int64_t row, blocks = core.blocks_per_dump, band = job.band[first], index = core.output.count
+cdef void dump_rows(Core *core, Job *job, int64_t first, int64_t rows) noexcept nogil:
+    """Sum rows of a job straight to the output. They are a whole dump, and their sum fits 64 bits."""
+    cdef int64_t row, blocks = core.blocks_per_dump, index = core.output.count
     cdef uint64_t *registers = core.output.registers + index * core.lags
-    cdef Bank bank = Bank(blocks, 0, 0, 0, 0)
-    if core.banks[band].blocks or first + blocks > <int64_t>job.count:
+    cdef Bank bank = Bank(blocks, position_of(core, job.start[first]), 0, 0, job.overflowed[first])
+    if not has_room(core, index + 1):
+        return
+    for row in range(first, first + rows):
+        bank.clipped += job.clipped[row]
+    bank.stop = position_of(core, job.start[first + blocks - 1]) + core.block_samples
+    core.settings.kernel.sum_rows(job.sums + first * core.lags, job.side_sums + first * SIDE_SUMS, rows,
+                                  core.lags, registers, core.output.side_sums + index * SIDE_SUMS)
+    if job.largest_sum * rows > core.register_max:
+        bank.overflowed |= fit_registers(&core.settings, registers, core.register_max)
+    core.stream.clipped += bank.clipped
+    label_dump(&core.output, job.band[first], &bank)
+
+
+cdef inline bint rows_make_dump(Core *core, Job *job, int64_t first) noexcept nogil:
+    """Whether the next rows of a job in mode EACH suit `dump_rows`."""
+    cdef int64_t row, stop = first + core.blocks_per_dump, band = job.band[first]
+    if core.banks[band].blocks or stop > <int64_t>job.count or job.largest_sum > UINT64_MAX // SHORT_DUMP:
         return False
-    if job.largest_sum > UINT64_MAX // SHORT_DUMP or index >= core.output.capacity:
-        return False
-    for row in range(first, first + blocks):
+    for row in range(first, stop):
         if job.band[row] != band:
             return False
-        bank.clipped += job.clipped[row]
-    bank.start = position_of(core, job.start[first])
-    bank.stop = position_of(core, job.start[first + blocks - 1]) + core.block_samples
-    core.settings.kernel.sum_rows(job.sums + first * core.lags, job.side_sums + first * SIDE_SUMS, blocks,
-                                  core.lags, registers, core.output.side_sums + index * SIDE_SUMS)
-    if job.largest_sum * blocks > core.register_max:
-        bank.overflowed = fit_registers(&core.settings, registers, core.register_max)
-    core.stream.clipped += bank.clipped
-    label_dump(&core.output, band, &bank)
     return True
 
 
 cdef void bank_job(Core *core, Job *job) noexcept nogil:
     cdef size_t row = 0
+    if job.unread:
+        merge_limbs(core.counts, job.counts)
     if writes_dumps(core):
         label_rows(core, job)
     elif core.settings.mode == EACH:
         while row < job.count:
-            if dump_rows(core, job, row):
+            if rows_make_dump(core, job, row):
+                dump_rows(core, job, row, core.blocks_per_dump)
                 row += core.blocks_per_dump
             else:
                 bank_row(core, job, row, 1)
                 row += 1
     else:
         core.queues[job.band[0]].in_flight -= job.count * (job.length // core.length)
-        bank_row(core, job, 0, job.count)
+        if job.whole_dump:
+            dump_rows(core, job, 0, 1)
+        else:
+            bank_row(core, job, 0, job.count)

@@ -21,12 +21,28 @@ cdef void run_and_bank(Core *core) noexcept nogil:
     core.job_count = 0
 
 
+cdef inline bint jobs_survey(Core *core) noexcept nogil:
+    """Whether jobs do the first reading of their samples. With bands, their blocks lie too far apart."""
+    return core.bands == 1
+
+
+cdef inline void assign_unread(Core *core, Job *job) noexcept nogil:
+    cdef int64_t stop = position_of(core, job.start[job.count - 1]) + job.length + core.lags - 1
+    job.unread, job.unread_count = sample_address(core, core.unread), stop - core.unread
+    core.unread = stop
+    if core.samples.data != core.window.data:
+        core.ahead = <uintptr_t>sample_address(core, stop)
+
+
 cdef void submit(Core *core, int64_t length) noexcept nogil:
     """Close the open job."""
     cdef Job *job = open_job(core)
     cdef int64_t row = core.job_count * rows_per_job(core)
     job.length = length
     job.width = core.samples.width
+    job.whole_dump = core.settings.mode == SUMMED and <int64_t>job.count == core.blocks_per_dump
+    if jobs_survey(core):
+        assign_unread(core, job)
     job.ahead = core.ahead
     job.ahead_bytes = job.count * max(length, min(core.step, 2 * core.block_samples)) * core.input_size
     core.ahead += job.ahead_bytes
@@ -54,7 +70,7 @@ cdef void submit_queue(Core *core, int64_t band) noexcept nogil:
 
 
 cdef inline void list_blocks(Core *core, const void **to, int64_t start, int64_t count) noexcept nogil:
-    cdef const uint8_t *first = core.samples.data + (start - core.samples.start) * core.samples.width
+    cdef const uint8_t *first = sample_address(core, start)
     cdef int64_t index, step = core.step * core.samples.width
     for index in range(count):
         to[index] = first

@@ -175,12 +175,14 @@ cdef class Engine:
         core.workspaces = <Workspace *>allocate(core.threads, sizeof(Workspace))
 
     def __dealloc__(self):
-        cdef int64_t thread
+        cdef int64_t thread, job
         for thread in range(self.core.threads if self.core.workspaces else 0):
             release_workspace(&self.core.workspaces[thread])
         free(self.core.workspaces)
         free(self.core.job_side_sums)
         free(self.core.job_sums)
+        for job in range(self.core.max_jobs if self.core.jobs else 0):
+            release(&self.core.jobs[job].moments)
         release(&self.job_memory)
         free(self.core.queues)
         free(self.core.window.data)

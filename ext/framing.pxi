@@ -46,7 +46,8 @@ cdef int64_t next_tile(Core *core, int64_t count, int size) noexcept nogil:
     cdef int64_t blocks = blocks_before(core, core.stream.position + take)
     if blocks < 2 * SHORT_DUMP:
         return take
-    blocks -= (blocks + core.banks[core.stream.band].blocks) % SHORT_DUMP
+    cdef int64_t held = core.banks[core.stream.band].blocks + core.queues[core.stream.band].in_flight
+    blocks -= (blocks + held) % (MAX_BATCH if blocks >= MAX_BATCH else SHORT_DUMP)
     return core.stream.next_start + (blocks - 1) * core.step + core.block_samples - core.stream.position
 
 
@@ -124,24 +125,35 @@ cdef void advance_by_bands(Core *core, Integers tags, int64_t count) noexcept no
         count -= run
 
 
-cdef void frame(Core *core, Samples samples, Integers tags, int64_t count) noexcept nogil:
-    """Sum the blocks that the next `count` samples complete. `samples` reaches back to the first of them."""
+cdef void survey_and_advance(Core *core, Integers tags, int64_t count) noexcept nogil:
     cdef int64_t take
     cdef uint64_t largest
     cdef const uint8_t *first
-    core.samples = samples
+    cdef bint in_place = core.samples.data != core.window.data
     while count and core.status == OK:
-        take = next_tile(core, count, 1) if samples.data != core.window.data else count
-        first = samples.data + (core.stream.position - samples.start) * samples.width
-        if samples.data != core.window.data:
+        take = next_tile(core, count, 1) if in_place else count
+        first = sample_address(core, core.stream.position)
+        if in_place:
             core.ahead = <uintptr_t>(first + take)
-        largest = core.settings.kernel.survey(first, samples.width, take, core.counts)
+        largest = core.settings.kernel.survey(first, core.samples.width, take, core.counts)
         core.largest = max(largest, core.largest_waiting if waiting(core) else 0)
         advance_by_bands(core, tags, take)
         core.largest_waiting = largest if waiting(core) <= take else core.largest
         tags = skip_integers(tags, take)
         count -= take
+
+
+cdef void frame(Core *core, Samples samples, Integers tags, int64_t count) noexcept nogil:
+    """Sum the blocks that the next `count` samples complete. `samples` reaches back to the first of them."""
+    core.samples, core.unread = samples, core.stream.position
+    if jobs_survey(core):
+        advance_by_bands(core, tags, count)
+    else:
+        survey_and_advance(core, tags, count)
     finish_jobs(core)
+    if jobs_survey(core) and core.unread < core.stream.position:
+        core.settings.kernel.survey(
+            sample_address(core, core.unread), samples.width, core.stream.position - core.unread, core.counts)
 
 
 cdef void frame_in_window(Core *core, Integers counts, Integers tags, int64_t count) noexcept nogil:

@@ -5,6 +5,7 @@
 void release_workspace(Workspace *workspace) {
     release(&workspace->clipped);
     release(&workspace->converted);
+    release(&workspace->moments);
     release(&workspace->scratch.rows);
     release(&workspace->scratch.digits);
     release(&workspace->scratch.plan);
@@ -95,9 +96,11 @@ static bool convert_blocks(const Settings *settings, Blocks *blocks, Workspace *
     size_t samples = block_samples(blocks), bytes = round_up(samples * (size_t)width, 64);
     uint8_t *to = reserve(&workspace->converted, blocks->count * bytes + SLACK);
     if (!to) return false;
+    /* Whole vectors convert faster, and the slack allows them. */
+    size_t padded = blocks->width <= 2 ? bytes / (size_t)width : samples;
     for (size_t block = 0; block < blocks->count; block++, to += bytes) {
         if (binarize) settings->kernel->binarize(blocks->start[block], blocks->width, samples, samples, to);
-        else settings->kernel->convert(blocks->start[block], blocks->width, samples, to, width);
+        else settings->kernel->convert(blocks->start[block], blocks->width, padded, to, width);
         workspace->start[block] = to;
     }
     blocks->start = workspace->start;
@@ -115,6 +118,7 @@ static Powers powers_of(const Kernel *kernel, const Blocks *blocks, size_t block
 }
 
 static void set_power_sums(Moments *moments, size_t block, const Powers *powers) {
+    moments->centered = false;
     for (int k = 0; k < 4; k++) moments->of[k][MARGIN + block] = round_limbs(powers->sum[k]);
 }
 
@@ -141,7 +145,32 @@ void side_sums_of_block(const Settings *settings, const Powers *powers, uint64_t
     settings->kernel->side_sums_of_each(&moments, 1, row);
 }
 
+void sum_side_lanes(const double *restrict partial, double *restrict row) {
+    for (int k = 0; k < SIDE_SUMS; k++) {
+        double total = 0;
+        for (int lane = 0; lane < SIDE_LANES; lane++) total += partial[k * SIDE_LANES + lane];
+        row[k] = total;
+    }
+}
+
+static void side_sums_of_dump(const Kernel *kernel, const Moments *moments, size_t count, double *row) {
+    _Alignas(64) double partial[SIDE_SUMS * SIDE_LANES] = {0};
+    kernel->add_side_sums(moments, count, 0, partial);
+    sum_side_lanes(partial, row);
+}
+
 /* ---- Jobs ---- */
+
+static void survey_job(const Kernel *kernel, Job *job) {
+    const char *first = job->start[0], *unread = job->unread;
+    memset(job->counts, 0, sizeof job->counts);
+    job->largest = kernel->survey(unread, job->width, job->unread_count, job->counts);
+    if (first >= unread) return;
+    uint64_t counted_before[LIMBS] = {0};
+    uint64_t largest =
+        kernel->survey(first, job->width, (size_t)(unread - first) / (size_t)job->width, counted_before);
+    if (largest > job->largest) job->largest = largest;
+}
 
 static size_t rows_of(const Settings *settings, const Job *job) {
     return settings->mode == EACH ? job->count : 1;
@@ -169,6 +198,7 @@ static bool sum_products(const Settings *settings, Job *job, const Blocks *block
 
 bool run_job(const Settings *settings, Job *job, Workspace *workspace) {
     const Kernel *kernel = settings->kernel;
+    if (job->unread) survey_job(kernel, job);
     Blocks blocks = {job->start, job->count,   job->length, settings->lags,
                      job->width, job->largest, job->ahead,  job->ahead_bytes};
     bool each = settings->mode == EACH;
@@ -182,16 +212,20 @@ bool run_job(const Settings *settings, Job *job, Workspace *workspace) {
         job->tail = powers_of(kernel, &blocks, 0, blocks.length, blocks.lags - 1);
         return sum_products(settings, job, &blocks, &workspace->scratch);
     }
+    Moments *moments =
+        each || job->whole_dump ? reserve(&workspace->moments, sizeof *moments) : moments_of(job);
+    if (!moments) return false;
     if (!kernel->sum_short_blocks ||
-        !kernel->sum_short_blocks(&blocks, each, job->sums, &job->moments, &workspace->scratch)) {
+        !kernel->sum_short_blocks(&blocks, each, job->sums, moments, &workspace->scratch)) {
         if (!sum_products(settings, job, &blocks, &workspace->scratch)) return false;
         for (size_t block = 0; block < blocks.count; block++) {
             Powers powers = powers_of(kernel, &blocks, block, 0, block_samples(&blocks));
-            set_power_sums(&job->moments, block, &powers);
+            set_power_sums(moments, block, &powers);
         }
     }
-    center_blocks(kernel, &blocks, &job->moments);
-    if (each) kernel->side_sums_of_each(&job->moments, job->count, job->side_sums);
+    center_blocks(kernel, &blocks, moments);
+    if (each) kernel->side_sums_of_each(moments, job->count, job->side_sums);
+    else if (job->whole_dump) side_sums_of_dump(kernel, moments, job->count, job->side_sums);
     return true;
 }
 
@@ -233,9 +267,11 @@ bool run_sparse_job(const Settings *settings, Job *job, Workspace *workspace, in
         add_powers(z + heads, 8, count - heads, largest, &job->tail);
         return true;
     }
+    Moments *moments = moments_of(job);
+    if (!moments) return false;
     add_powers(z, 8, count, largest, &job->head);
-    set_power_sums(&job->moments, 0, &job->head);
-    if (!kernel->center(&job->moments, 1, samples)) set_exact_moments(&job->moments, 0, &job->head, samples);
-    if (settings->mode == EACH) kernel->side_sums_of_each(&job->moments, 1, job->side_sums);
+    set_power_sums(moments, 0, &job->head);
+    if (!kernel->center(moments, 1, samples)) set_exact_moments(moments, 0, &job->head, samples);
+    if (settings->mode == EACH) kernel->side_sums_of_each(moments, 1, job->side_sums);
     return true;
 }

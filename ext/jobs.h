@@ -27,6 +27,13 @@ typedef struct {
     int width;
     uint64_t largest; /* no sample exceeds it */
     uintptr_t ahead, ahead_bytes;
+    bool whole_dump; /* SUMMED */
+
+    /* If not NULL, the job finds `largest` itself, and adds up in `counts` the samples that nobody has read
+     * yet. They reach to the end of its last block. */
+    const void *unread;
+    size_t unread_count;
+    uint64_t counts[LIMBS];
 
     /* A row for each block in mode EACH, otherwise one for all. Sums wrap or saturate at 64 bits. */
     uint64_t *sums;
@@ -34,20 +41,23 @@ typedef struct {
     bool overflowed[MAX_BATCH];
     uint64_t largest_sum; /* no lag sum exceeds it */
 
-    Moments moments;      /* SUMMED */
-    double *side_sums;    /* EACH */
+    Buffer moments;       /* SUMMED, for part of a dump: `moments_of` */
+    double *side_sums;    /* EACH, and a whole dump */
     Powers head, tail;    /* GAPLESS: of the first `length` samples, and of the last `lags - 1` */
     int64_t tail_clipped; /* GAPLESS */
 } Job;
 
 /* The memory of one thread. */
 typedef struct {
-    Buffer clipped, converted;
+    Buffer clipped, converted, moments;
     const void *start[MAX_BATCH];
     Scratch scratch;
 } Workspace;
 
 void release_workspace(Workspace *workspace);
+
+/* They are in the job only if they are needed after it has run. NULL if memory runs out. */
+static inline Moments *moments_of(Job *job) { return reserve(&job->moments, sizeof(Moments)); }
 
 /* These return false if memory runs out. */
 bool run_job(const Settings *settings, Job *job, Workspace *workspace);
@@ -57,6 +67,9 @@ bool run_jobs(const Settings *settings, Job *jobs, size_t count, Workspace *work
  * to `sums`, so that the cost does not grow with the lags. */
 bool run_sparse_job(const Settings *settings, Job *job, Workspace *workspace, int64_t start,
                     const int64_t *positions, const uint64_t *values, size_t count, uint64_t *sums);
+
+/* A row of side sums from its partial sums. */
+void sum_side_lanes(const double *partial, double *row);
 
 /* The side sums of one block, from its power sums. */
 void side_sums_of_block(const Settings *settings, const Powers *powers, uint64_t samples, double *row);

@@ -47,11 +47,15 @@ cdef extern from "jobs.h" nogil:
         int width
         uint64_t largest
         uintptr_t ahead, ahead_bytes
+        flag whole_dump
+        const void *unread
+        size_t unread_count
+        uint64_t counts[LIMBS]
         uint64_t *sums
         int64_t clipped[MAX_BATCH]
         flag overflowed[MAX_BATCH]
         uint64_t largest_sum
-        Moments moments
+        Buffer moments
         double *side_sums
         Powers head, tail
         int64_t tail_clipped
@@ -59,12 +63,15 @@ cdef extern from "jobs.h" nogil:
     const Kernel *available_kernel(size_t)
     void *reserve(Buffer *, size_t)
     void release(Buffer *)
+    void merge_limbs(uint64_t *, const uint64_t *)
     void merge_powers(Powers *, const Powers *)
     void center_exactly(const Powers *, uint64_t, double *)
     void release_workspace(Workspace *)
+    Moments *moments_of(Job *)
     flag run_jobs(const Settings *, Job *, size_t, Workspace *, size_t)
     flag run_sparse_job(const Settings *, Job *, Workspace *, int64_t, const int64_t *, const uint64_t *,
                         size_t, uint64_t *)
+    void sum_side_lanes(const double *, double *)
     void side_sums_of_block(const Settings *, const Powers *, uint64_t, double *)
     flag add_sums(const Settings *, uint64_t *, const uint64_t *)
     flag fit_registers(const Settings *, uint64_t *, uint64_t)

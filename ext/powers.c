@@ -50,8 +50,10 @@ void add_powers(const void *samples, int width, size_t count, uint64_t largest, 
     }
 }
 
+void merge_limbs(uint64_t sum[LIMBS], const uint64_t more[LIMBS]) { add_multiple(sum, more, 1); }
+
 void merge_powers(Powers *powers, const Powers *more) {
-    for (int k = 0; k < 4; k++) add_multiple(powers->sum[k], more->sum[k], 1);
+    for (int k = 0; k < 4; k++) merge_limbs(powers->sum[k], more->sum[k]);
 }
 
 double round_limbs(const uint64_t sum[LIMBS]) {

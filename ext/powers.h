@@ -34,6 +34,7 @@ static inline void add_to_limbs(uint64_t sum[LIMBS], uint128 value, int limb) {
 /* Add the powers of `count` samples, none of them above `largest`. */
 void add_powers(const void *samples, int width, size_t count, uint64_t largest, Powers *powers);
 
+void merge_limbs(uint64_t sum[LIMBS], const uint64_t more[LIMBS]);
 void merge_powers(Powers *powers, const Powers *more);
 
 /* One sum as a double: exact below 2^53. */

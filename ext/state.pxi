@@ -78,11 +78,12 @@ cdef struct Core:
     double *side_sums     # [band][side sum][lane]; in mode EACH only the first SIDE_SUMS of a band are used
     Powers *powers        # gapless: the head and the tail of the open dump
     Window window
-    uint64_t largest_waiting  # no sample that waits for the rest of its block exceeds it
+    uint64_t largest_waiting  # with bands: no sample that waits for the rest of its block exceeds it
 
     # The rest matters only during a call.
     Samples samples
-    uint64_t largest      # no sample of the blocks being framed exceeds it
+    uint64_t largest      # with bands: no sample of the blocks being framed exceeds it
+    int64_t unread        # without: the position of the first sample that no job has been told to read
     uintptr_t ahead       # the part of the caller's array that the next job should fetch into the cache,
     int64_t input_size    # and the bytes of one sample there
     Events *events        # if not NULL, it stands in for `samples`

@@ -1,15 +1,11 @@
-/* AVX-512 with VNNI: one instruction multiplies and adds into 32 bits.
- *
- * With EMULATE_VNNI, its two instructions are spelt out, so that a processor without them can test the rest.
- */
+/* AVX-512 with VNNI: one instruction multiplies and adds into 32 bits. */
 #ifdef __x86_64__
-#include <immintrin.h>
-
 #include "target.h"
 
-#ifdef EMULATE_VNNI
-BEGIN_TARGET("avx512f,avx512dq,avx512bw,avx512vl")
+#ifdef EMULATE_AVX512
+#include "emulation.h"
 #else
+#include <immintrin.h>
 BEGIN_TARGET("avx512f,avx512dq,avx512bw,avx512vl,avx512vnni")
 #endif
 #include "avx512.h"
@@ -17,10 +13,8 @@ BEGIN_TARGET("avx512f,avx512dq,avx512bw,avx512vl,avx512vnni")
 #define BYTE_DOT_ROOM (UINT32_MAX / 4)
 #define DOT_COST 1
 
-#ifdef EMULATE_VNNI
-INLINE Vector add_word_dots(Vector sum, Vector a, Vector b) {
-    return sum + (Vector)_mm512_madd_epi16((__m512i)a, (__m512i)b);
-}
+#ifdef EMULATED
+INLINE Vector add_word_dots(Vector sum, Vector a, Vector b) { return sum + word_dots(a, b); }
 
 /* The bytes of `a` are unsigned and those of `b` signed, and the sum wraps. */
 INLINE Vector add_byte_dots(Vector partial, Vector a, Vector b) {
@@ -40,10 +34,15 @@ INLINE Vector add_byte_dots(Vector partial, Vector a, Vector b) {
 }
 #endif
 
+INLINE Vector add_word_dots_at(Vector sum, Vector a, const Vector *b) { return add_word_dots(sum, a, *b); }
+INLINE Vector byte_dots(Vector a, Vector b) { return add_byte_dots((Vector){0}, a, b); }
 INLINE Vector finish_byte_dots(Vector partial) { return partial; }
+INLINE Vector add_finished_byte_dots(Vector sum, Vector a, Vector b) { return add_byte_dots(sum, a, b); }
 
 #define KERNEL avx512vnni_kernel
 #define KERNEL_NAME "avx512vnni"
 #include "vector_kernel.h"
+#ifndef EMULATED
 END_TARGET
+#endif
 #endif

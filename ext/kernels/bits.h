@@ -11,9 +11,13 @@ typedef struct {
     Vector plane[4];
 } Counter;
 
-INLINE Bytes count_bits(Vector v) {
+INLINE Vector count_nibbles(Vector v) {
     static const uint8_t counts[16] = {0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4};
-    return (Bytes)look_up(counts, v & 0x0F0F0F0F) + (Bytes)look_up(counts, v >> 4 & 0x0F0F0F0F);
+    return look_up(counts, v);
+}
+
+INLINE Bytes count_bits(Vector v) {
+    return (Bytes)count_nibbles(v & 0x0F0F0F0F) + (Bytes)count_nibbles(v >> 4 & 0x0F0F0F0F);
 }
 
 /* A full adder for each bit: adds x and y to a plane, and returns the carry. */

@@ -16,33 +16,52 @@ typedef struct {
     Prefetch prefetch;
 } Dots;
 
+/* Runs of steps, in which z moves on by a vector a step. Their copies follow each other without a break. */
+typedef struct {
+    const Vector *copies; /* by strip, step and delay */
+    const char *z;
+    size_t count, steps;
+    size_t strip_pitch, lane_pitch; /* the bytes by which z moves to the next strip, and by one lane */
+} Strips;
+
 INLINE size_t tiled_lags(size_t lags) { return round_up(lags, TILE_LAGS); }
 
 /* `fetches` is the number of steps to come, over all tiles. */
 INLINE Dots start_dots(const Blocks *blocks, Vector *totals, uint64_t *sums, size_t fetches) {
     uint32_t product = blocks->largest ? (uint32_t)(blocks->largest * blocks->largest) : 1;
     size_t total_steps = (blocks->width == 1 ? UINT32_MAX / 4 : UINT32_MAX / 2) / product;
-    size_t partial_steps = blocks->width == 1 ? byte_dot_steps(product) : total_steps;
+    size_t partial_steps = blocks->width == 1 ? BYTE_DOT_ROOM / product : total_steps;
     Prefetch prefetch = plan_prefetch(blocks, fetches);
     return (Dots){totals, sums, blocks->lags, partial_steps, total_steps, 0, prefetch};
 }
 
-INLINE void dot_tile(Vector *totals, bool keep, const Vector *copies, const char *z, size_t pitch,
-                     size_t steps, int width, Prefetch *prefetch) {
+INLINE void add_step(Vector partial[TILE_LAGS], const Vector *copies, const char *z, size_t pitch,
+                     int width) {
     const int g = 4 / width;
+    Vector a[4];
+    UNROLL for (int r = 0; r < g; r++)
+        a[r] = copies[r];
+    UNROLL for (int m = 0; m < TILE_LAGS / g; m++) {
+        Vector moved = load(z + m * pitch);
+        UNROLL for (int r = 0; r < g; r++) {
+            Vector *sum = &partial[g * m + r];
+            *sum = width == 1 ? add_byte_dots(*sum, a[r], moved) : add_word_dots(*sum, a[r], moved);
+        }
+    }
+}
+
+INLINE void dot_tile(Vector *totals, bool keep, Strips strips, int width, Prefetch *prefetch) {
     Vector partial[TILE_LAGS];
     UNROLL for (int lag = 0; lag < TILE_LAGS; lag++)
         partial[lag] = (Vector){0};
-    for (; steps; steps--, copies += g, z += VECTOR_BYTES) {
-        Vector a[4];
-        UNROLL for (int r = 0; r < g; r++)
-            a[r] = copies[r];
-        UNROLL for (int m = 0; m < TILE_LAGS / g; m++) {
-            Vector moved = load(z + m * pitch);
-            UNROLL for (int r = 0; r < g; r++) {
-                Vector *sum = &partial[g * m + r];
-                *sum = width == 1 ? add_byte_dots(*sum, a[r], moved) : add_word_dots(*sum, a[r], moved);
-            }
+    /* One loop over all strips: given two, GCC copies every partial sum at every step. */
+    const char *z = strips.z, *stop = z + strips.steps * VECTOR_BYTES;
+    const Vector *copies = strips.copies, *last = copies + strips.count * strips.steps * (4 / width);
+    for (; copies < last; copies += 4 / width) {
+        add_step(partial, copies, z, strips.lane_pitch, width);
+        if ((z += VECTOR_BYTES) == stop) {
+            z = strips.z += strips.strip_pitch;
+            stop += strips.strip_pitch;
         }
         prefetch_step(prefetch);
     }
@@ -55,12 +74,10 @@ INLINE void dot_tile(Vector *totals, bool keep, const Vector *copies, const char
 /* Add the totals to the sums. */
 static void drain(Dots *dots) {
     for (size_t lag = 0; dots->steps_held && lag < dots->lags; lag += DOUBLES) {
-        Longs square[DOUBLES], sum = {0};
+        Longs square[DOUBLES];
         UNROLL for (int k = 0; k < DOUBLES; k++)
             square[k] = even_lanes(dots->totals[lag + k]) + odd_lanes(dots->totals[lag + k]);
-        transpose(square);
-        UNROLL for (int k = 0; k < DOUBLES; k++)
-            sum += square[k];
+        Longs sum = sum_each(square);
         if (lag + DOUBLES <= dots->lags)
             store(dots->sums + lag, (Vector)((Longs)load(dots->sums + lag) + sum));
         else
@@ -69,23 +86,33 @@ static void drain(Dots *dots) {
     dots->steps_held = 0;
 }
 
-INLINE void add_dots_of_width(Dots *dots, const Vector *copies, const char *z, size_t pitch, size_t steps,
-                              int width) {
-    const size_t g = 4 / (size_t)width;
+/* For strips that a partial sum holds. */
+INLINE void add_tiles(Dots *dots, Strips strips, int width) {
+    size_t steps = strips.count * strips.steps;
+    if (dots->steps_held + steps > dots->total_steps) drain(dots);
     Prefetch prefetch = dots->prefetch;
-    for (size_t done = 0, run; done < steps; done += run) {
-        run = smaller(steps - done, dots->partial_steps);
-        if (dots->steps_held + run > dots->total_steps) drain(dots);
-        for (size_t lag = 0; lag < dots->lags; lag += TILE_LAGS)
-            dot_tile(dots->totals + lag, dots->steps_held, copies + done * g,
-                     z + done * VECTOR_BYTES + lag / g * pitch, pitch, run, width, &prefetch);
-        dots->steps_held += run;
+    for (size_t lag = 0; lag < dots->lags; lag += TILE_LAGS) {
+        dot_tile(dots->totals + lag, dots->steps_held, strips, width, &prefetch);
+        strips.z += TILE_LAGS * width / 4 * strips.lane_pitch;
     }
     dots->prefetch = prefetch;
+    dots->steps_held += steps;
 }
 
-/* `copies` is indexed by step and then delay. Moving z by one lane moves its address by `pitch`. */
-static void add_dots(Dots *dots, const Vector *copies, const char *z, size_t pitch, size_t steps, int width) {
-    if (width == 1) add_dots_of_width(dots, copies, z, pitch, steps, 1);
-    else add_dots_of_width(dots, copies, z, pitch, steps, 2);
+INLINE void add_dots_of_width(Dots *dots, Strips all, int width) {
+    Strips part = all;
+    if (all.count * all.steps > dots->partial_steps) part.count = 1;
+    for (size_t strip = 0; strip < all.count; strip += part.count) {
+        for (size_t done = 0; done < all.steps; done += part.steps) {
+            part.steps = smaller(all.steps - done, dots->partial_steps);
+            part.copies = all.copies + (strip * all.steps + done) * (4 / width);
+            part.z = all.z + strip * all.strip_pitch + done * VECTOR_BYTES;
+            add_tiles(dots, part, width);
+        }
+    }
+}
+
+NOINLINE void add_dots(Dots *dots, const Strips *strips, int width) {
+    if (width == 1) add_dots_of_width(dots, *strips, 1);
+    else add_dots_of_width(dots, *strips, 2);
 }

@@ -4,10 +4,10 @@
 
 extern const Kernel avx512vnni_kernel, avx512bw_kernel, avx2_kernel, neon_kernel, portable_kernel;
 
-#ifdef EMULATE_VNNI
-#define HAS_VNNI true
+#ifdef EMULATE_AVX512
+#define HAS_AVX512(part) true
 #else
-#define HAS_VNNI __builtin_cpu_supports("avx512vnni")
+#define HAS_AVX512(part) __builtin_cpu_supports("avx512" part)
 #endif
 
 const Kernel *available_kernel(size_t index) {
@@ -16,9 +16,8 @@ const Kernel *available_kernel(size_t index) {
 #ifdef __x86_64__
     /* These also check that the operating system saves the wide registers. */
     bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-    bool avx512 = avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
-                  __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl");
-    if (avx512 && HAS_VNNI) kernels[count++] = &avx512vnni_kernel;
+    bool avx512 = avx2 && HAS_AVX512("f") && HAS_AVX512("dq") && HAS_AVX512("bw") && HAS_AVX512("vl");
+    if (avx512 && HAS_AVX512("vnni")) kernels[count++] = &avx512vnni_kernel;
     if (avx512) kernels[count++] = &avx512bw_kernel;
     if (avx2) kernels[count++] = &avx2_kernel;
 #elif defined(HAS_NEON)

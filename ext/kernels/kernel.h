@@ -14,10 +14,10 @@
 
 #define MAX_BATCH 256 /* blocks in one call */
 #define SLACK 128     /* bytes after a block that a kernel may read, or overwrite in a copy that it makes */
-#define BYTE_MAX                                                                                             \
-    127 /* the largest sample that kernels take as one byte: processors multiply signed bytes                \
-         */
 #define SIDE_SUMS 22
+
+/* The largest sample that kernels take as one byte: processors multiply signed bytes. */
+#define BYTE_MAX 127
 
 /* Floating-point sums depend on their order. So the order is fixed, and one that suits every vector width:
  * block i of a dump goes to partial sum i mod SIDE_LANES. */
@@ -38,6 +38,7 @@ typedef struct {
 #define MARGIN 16
 typedef struct {
     _Alignas(64) double of[4][MARGIN + MAX_BATCH + MARGIN];
+    bool centered; /* already, by `sum_short_blocks` */
 } Moments;
 
 /* Memory that grows on demand and is kept between calls. */
@@ -64,7 +65,7 @@ typedef struct {
     uint64_t (*convert)(const void *from, int size, size_t count, void *to, int width);
     /* How many bytes are equal before the first that differs. */
     size_t (*common_prefix)(const uint8_t *a, const uint8_t *b, size_t count);
-    /* Add fewer than 2^32 samples to a total, and return the largest. */
+    /* Add samples to a total, fewer than 2^32 of them unless they are bytes, and return the largest. */
     uint64_t (*survey)(const void *samples, int width, size_t count, uint64_t total[LIMBS]);
     /* Copy samples, cutting them down to `ceiling`, which fits their width. Returns how many were cut. */
     size_t (*clip)(const void *from, int width, size_t count, uint64_t ceiling, void *to);
@@ -101,8 +102,9 @@ static inline size_t round_up(size_t a, size_t b) { return divide_up(a, b) * b; 
 static inline size_t block_samples(const Blocks *blocks) { return blocks->length + blocks->lags - 1; }
 
 #define INLINE static inline __attribute__((always_inline))
-#ifdef __SANITIZE_ADDRESS__
-#define UNROLL /* unrolled checks take minutes to compile */
+#define NOINLINE static __attribute__((noinline))
+#if defined(__SANITIZE_ADDRESS__) || defined(EMULATE_AVX512)
+#define UNROLL /* unrolled checks and emulations take minutes to compile */
 #else
 #define UNROLL _Pragma("GCC unroll 32")
 #endif

@@ -1,8 +1,8 @@
 /* Sums of z, z², z³ and z⁴ over the samples in each 32-bit lane. */
 
-#define TABLE_MAX 11 /* the largest sample whose square is at most BYTE_MAX */
-#define SQUARE_BITS                                                                                          \
-    12 /* larger squares are split as high * 2^12 + low, which keeps every product under 2^24 */
+#define FAINT_MAX 6    /* a byte holds 16 of its `pairs_of`, and a partial sum 64 of their squares */
+#define TABLE_MAX 15   /* the largest sample that indexes a table */
+#define SQUARE_BITS 12 /* larger squares are split as high * 2^12 + low, so that products stay under 2^24 */
 #define POWER_STEPS 64 /* so a lane holds the sums of 64 vectors of bytes */
 
 /* Σz³ = third + 2^12 third_high, and Σz⁴ = fourth + 2^13 fourth_mixed + 2^24 fourth_high. */
@@ -12,31 +12,33 @@ typedef struct {
 
 INLINE bool squares_are_split(uint64_t largest) { return largest * largest >> SQUARE_BITS; }
 
-/* How many vectors a partial sum of bytes holds, if no product exceeds this. */
-INLINE size_t byte_dot_steps(uint32_t product) { return BYTE_DOT_ROOM / (product ? product : 1); }
-
-/* Whether partial sums of bytes hold the powers of so many vectors. */
-INLINE bool table_holds(uint64_t largest, size_t steps) {
-    return largest <= TABLE_MAX && largest * largest * largest * largest * steps <= BYTE_DOT_ROOM;
+/* t = z (z - 1) / 2, which unlike z² is at most BYTE_MAX. */
+INLINE Vector pairs_of(Vector z) {
+    static const uint8_t pairs[TABLE_MAX + 1] = {0, 0, 1, 3, 6, 10, 15, 21, 28, 36, 45, 55, 66, 78, 91, 105};
+    return look_up(pairs, z);
 }
 
-INLINE void add_powers_by_table(Vector partial[4], Vector z) {
-    static const uint8_t squares[16] = {0, 1, 4, 9, 16, 25, 36, 49, 64, 81, 100, 121};
-    Vector square = look_up(squares, z);
-    partial[0] = add_byte_dots(partial[0], z, (Vector){0} + 0x01010101);
-    partial[1] = add_byte_dots(partial[1], z, z);
-    partial[2] = add_byte_dots(partial[2], square, z);
-    partial[3] = add_byte_dots(partial[3], square, square);
+INLINE LanePowers powers_from_pairs(Vector z, Vector t, Vector tz, Vector tt) {
+    Vector second = 2 * t + z;
+    return (LanePowers){
+        .first = z, .second = second, .third = 2 * tz + second, .fourth = 4 * (tt + tz) + second};
 }
 
-INLINE void finish_powers(LanePowers *sums, const Vector partial[4]) {
-    sums->first += finish_byte_dots(partial[0]);
-    sums->second += finish_byte_dots(partial[1]);
-    sums->third += finish_byte_dots(partial[2]);
-    sums->fourth += finish_byte_dots(partial[3]);
+INLINE LanePowers powers_by_table(const char *rows, size_t steps, bool faint) {
+    const Vector ones = (Vector){0} + 0x01010101;
+    Vector partial[2] = {0}, tz = {0}, tt = {0};
+    for (size_t step = 0; step < steps; step++) {
+        Vector z = load(rows + step * VECTOR_BYTES), t = pairs_of(z);
+        partial[0] = add_byte_dots(partial[0], z, ones);
+        partial[1] = add_byte_dots(partial[1], t, ones);
+        tz = faint ? add_byte_dots(tz, t, z) : add_finished_byte_dots(tz, t, z);
+        tt = faint ? add_byte_dots(tt, t, t) : add_finished_byte_dots(tt, t, t);
+    }
+    if (faint) tz = finish_byte_dots(tz), tt = finish_byte_dots(tt);
+    return powers_from_pairs(finish_byte_dots(partial[0]), finish_byte_dots(partial[1]), tz, tt);
 }
 
-INLINE void add_powers_of_words(LanePowers *sums, Vector z, bool split) {
+INLINE void add_high_powers(LanePowers *sums, Vector z, bool split) {
     Vector low = (Vector)((Words)z * (Words)z);
     if (split) {
         Vector high = (Vector)multiply_high((Words)z << (16 - SQUARE_BITS), (Words)z);
@@ -45,44 +47,42 @@ INLINE void add_powers_of_words(LanePowers *sums, Vector z, bool split) {
         sums->fourth_mixed = add_word_dots(sums->fourth_mixed, high, low);
         sums->fourth_high = add_word_dots(sums->fourth_high, high, high);
     }
-    sums->first = add_word_dots(sums->first, z, (Vector){0} + 0x00010001);
-    sums->second = add_word_dots(sums->second, z, z);
     sums->third = add_word_dots(sums->third, low, z);
     sums->fourth = add_word_dots(sums->fourth, low, low);
 }
 
-INLINE void add_powers_of_rows(LanePowers *sums, const char *rows, size_t pitch, size_t steps, int width,
-                               bool split) {
+INLINE void add_powers_of_rows(LanePowers *sums, const char *rows, size_t steps, int width, bool split) {
     for (size_t step = 0; step < steps; step++) {
-        Vector z = load(rows + step * pitch);
-        add_powers_of_words(sums, width == 1 ? z & 0x00FF00FF : z, split);
-        if (width == 1) add_powers_of_words(sums, (Vector)((Words)z >> 8), split);
+        Vector z = load(rows + step * VECTOR_BYTES);
+        if (width == 1) {
+            sums->first = add_byte_dots(sums->first, z, (Vector){0} + 0x01010101);
+            sums->second = add_finished_byte_dots(sums->second, z, z);
+            add_high_powers(sums, z & 0x00FF00FF, split);
+            add_high_powers(sums, (Vector)((Words)z >> 8), split);
+        } else {
+            sums->first = add_word_dots(sums->first, z, (Vector){0} + 0x00010001);
+            sums->second = add_word_dots(sums->second, z, z);
+            add_high_powers(sums, z, split);
+        }
     }
+    if (width == 1) sums->first = finish_byte_dots(sums->first);
 }
 
-/* Over at most POWER_STEPS vectors, `pitch` bytes apart. */
-INLINE LanePowers lane_powers(const char *rows, size_t pitch, size_t steps, int width, uint32_t largest) {
+/* Over at most POWER_STEPS vectors. */
+INLINE LanePowers lane_powers(const char *rows, size_t steps, int width, uint32_t largest) {
+    if (width == 1 && largest <= FAINT_MAX) return powers_by_table(rows, steps, true);
+    if (width == 1 && largest <= TABLE_MAX) return powers_by_table(rows, steps, false);
     LanePowers sums = {0};
-    uint32_t square = largest * largest;
-    if (width == 1 && largest <= TABLE_MAX) {
-        size_t run = byte_dot_steps(square * square);
-        for (size_t step = 0; step < steps;) {
-            Vector partial[4] = {0};
-            for (size_t stop = smaller(step + run, steps); step < stop; step++)
-                add_powers_by_table(partial, load(rows + step * pitch));
-            finish_powers(&sums, partial);
-        }
-    } else if (squares_are_split(largest)) {
-        add_powers_of_rows(&sums, rows, pitch, steps, width, true);
-    } else {
-        add_powers_of_rows(&sums, rows, pitch, steps, width, false);
-    }
+    bool split = squares_are_split(largest);
+    if (width == 1 && split) add_powers_of_rows(&sums, rows, steps, 1, true);
+    else if (width == 1) add_powers_of_rows(&sums, rows, steps, 1, false);
+    else if (split) add_powers_of_rows(&sums, rows, steps, 2, true);
+    else add_powers_of_rows(&sums, rows, steps, 2, false);
     return sums;
 }
 
 static void add_lane_powers(const char *rows, size_t steps, int width, uint32_t largest, Powers *powers) {
-    LanePowers lanes = width == 1 ? lane_powers(rows, VECTOR_BYTES, steps, 1, largest)
-                                  : lane_powers(rows, VECTOR_BYTES, steps, 2, largest);
+    LanePowers lanes = lane_powers(rows, steps, width, largest);
     uint64_t third = sum_lanes(lanes.third), fourth = sum_lanes(lanes.fourth);
     if (squares_are_split(largest)) {
         third += sum_lanes(lanes.third_high) << SQUARE_BITS;

@@ -42,7 +42,7 @@ static bool add_products_in_strips(const Blocks *blocks, uint64_t *sums, Scratch
             size_t strip = smaller(STRIP_STEPS, steps - first);
             if (width == 1) copy_strip(copies, z, first, strip, head_bytes, 1);
             else copy_strip(copies, z, first, strip, head_bytes, 2);
-            add_dots(&dots, copies, z + first * VECTOR_BYTES, 4, strip, blocks->width);
+            add_dots(&dots, &(Strips){copies, z + first * VECTOR_BYTES, 1, strip, 0, 4}, blocks->width);
         }
     }
     drain(&dots);

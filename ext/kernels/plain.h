@@ -45,7 +45,7 @@ static size_t plain_common_prefix(const uint8_t *a, const uint8_t *b, size_t cou
     }
 
 static uint128 total_of(const void *samples, int width, size_t count) {
-    uint64_t low = 0, high = 0; /* there are under 2^32 samples, so neither half overflows */
+    uint64_t low = 0, high = 0; /* they are bytes or under 2^32, so neither half overflows */
     WITH_SAMPLE_TYPE(width, {
         const Sample *z = samples;
         for (size_t i = 0; i < count; i++) {

@@ -1,34 +1,46 @@
 /* Single passes over samples. */
 
-/* A vector of `width`-byte integers from those of `size` bytes. All that are read are or-ed into `bits`. */
-INLINE Vector load_narrowed(const char *from, int size, int width, Vector *bits) {
-    Vector v[8];
-    int count = size / width;
-    UNROLL for (int i = 0; i < count; i++)
-        *bits |= v[i] = load(from + i * VECTOR_BYTES);
+/* One vector of bytes from `size` vectors of integers of that size. */
+INLINE Vector narrow_to_bytes(Vector *v, int size) {
     UNROLL for (int halving = 0; halving < 3; halving++) UNROLL
-        for (int i = 0; i < count >> (halving + 1); i++)
+        for (int i = 0; i < size >> (halving + 1); i++)
             v[i] = narrow(v[2 * i], v[2 * i + 1], size >> halving);
-    return v[0];
+    return order_narrowed(v[0], size);
 }
 
-INLINE uint64_t narrow_samples(const char *from, int size, size_t count, char *to, int width) {
-    size_t done = 0, per_vector = VECTOR_BYTES / (size_t)width;
+/* Narrow 64 samples. All that are read are or-ed into `seen`. */
+INLINE void narrow_line(const char *from, int size, char *to, Vector *seen) {
+    UNROLL for (int line = 0; line < size; line++)
+        __builtin_prefetch(from + 64 * line + 1024, 0, 2);
+    UNROLL for (int at = 0; at < 64; at += VECTOR_BYTES) {
+        Vector v[8];
+        UNROLL for (int i = 0; i < size; i++)
+            *seen |= v[i] = load(from + at * size + i * VECTOR_BYTES);
+        store(to + at, narrow_to_bytes(v, size));
+    }
+}
+
+/* Memory delivers more to a core that reads at several places at once. */
+#define STREAMS 4
+
+INLINE uint64_t narrow_samples(const char *from, int size, size_t count, char *to) {
+    size_t part = count / (64 * STREAMS) * 64, done = STREAMS * part;
     Vector seen = {0};
-    for (; done + per_vector <= count; done += per_vector)
-        store(to + done * width, load_narrowed(from + done * size, size, width, &seen));
+    for (size_t first = 0; first < part; first += 64)
+        for (size_t at = first; at < done; at += part) narrow_line(from + at * size, size, to + at, &seen);
+    for (; done + 64 <= count; done += 64) narrow_line(from + done * size, size, to + done, &seen);
     uint64_t bits = 0;
     UNROLL for (int lane = 0; lane < DOUBLES; lane++)
         bits |= ((Longs)seen)[lane];
     for (int half = 32; half >= 8 * size; half /= 2) bits = (bits >> half) | (bits & ((1ull << half) - 1));
-    return bits | plain_convert(from + done * size, size, count - done, to + done * width, width);
+    return bits | plain_convert(from + done * size, size, count - done, to + done, 1);
 }
 
 static uint64_t convert(const void *from, int size, size_t count, void *to, int width) {
     if (width != 1) return plain_convert(from, size, count, to, width);
-    if (size == 1) return narrow_samples(from, 1, count, to, 1);
-    if (size == 2) return narrow_samples(from, 2, count, to, 1);
-    return size == 4 ? narrow_samples(from, 4, count, to, 1) : narrow_samples(from, 8, count, to, 1);
+    if (size == 1) return narrow_samples(from, 1, count, to);
+    if (size == 2) return narrow_samples(from, 2, count, to);
+    return size == 4 ? narrow_samples(from, 4, count, to) : narrow_samples(from, 8, count, to);
 }
 
 static size_t common_prefix(const uint8_t *a, const uint8_t *b, size_t count) {
@@ -55,15 +67,22 @@ INLINE uint64_t largest_lane(Vector v, int width) {
     return largest;
 }
 
+INLINE void survey_vector(Vector v, int width, Vector *largest, Longs *sums, Longs *high_sums) {
+    *largest = larger(*largest, v, width);
+    *sums += sum_bytes(v);
+    if (width == 2) *high_sums += sum_bytes(v & 0xFF00FF00);
+}
+
 INLINE uint64_t survey_width(const char *z, int width, size_t count, uint64_t total[LIMBS]) {
-    size_t bytes = count * (size_t)width, whole = bytes - bytes % VECTOR_BYTES;
+    /* Part of a vector, whole vectors that lie aligned, and another part. */
+    size_t bytes = count * (size_t)width, first = smaller(bytes, -(uintptr_t)z % VECTOR_BYTES);
+    size_t last = bytes - (bytes - first) % VECTOR_BYTES;
     Longs sums = {0}, high_sums = {0};
-    Vector largest = {0}, v = load(z + whole) & first_bytes(bytes - whole);
-    _Pragma("GCC unroll 4") for (size_t i = 0; i <= whole; v = load(z + i), i += VECTOR_BYTES) {
-        largest = larger(largest, v, width);
-        sums += sum_bytes(v);
-        if (width == 2) high_sums += sum_bytes(v & 0xFF00FF00);
-    }
+    Vector largest = {0};
+    survey_vector(load(z) & first_bytes(first), width, &largest, &sums, &high_sums);
+    _Pragma("GCC unroll 4") for (size_t i = first; i < last; i += VECTOR_BYTES)
+        survey_vector(load(z + i), width, &largest, &sums, &high_sums);
+    survey_vector(load(z + last) & first_bytes(bytes - last), width, &largest, &sums, &high_sums);
     add_to_limbs(total, sum_longs(sums) + 255 * sum_longs(high_sums), 0);
     return largest_lane(largest, width);
 }

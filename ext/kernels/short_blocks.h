@@ -1,96 +1,48 @@
-/* Short blocks, one to a lane. Their power sums then need no sums across lanes, and nor do their lag sums
- * until the end. A row is one lane's worth of samples from each of a group of LANES blocks. */
+/* The lag sums and power sums of short blocks, in passes over a few groups of lane_rows.h. Each stage is a
+ * small loop of its own: one unrolled loop over all of them outgrows the cache of decoded instructions. */
 
-#define SHORT_BLOCK_BYTES 1024
-#define PASS_ROWS                                                                                            \
-    (14336 / VECTOR_BYTES) /* several groups share a pass if their rows fit the fastest cache                \
-                            */
+/* Several groups share a pass if their rows and copies fit the fastest cache. */
+#define PASS_ROWS (14336 / VECTOR_BYTES)
+#define PASS_GROUPS 8
 
 typedef struct {
-    size_t block_rows, head_rows; /* that hold any sample of the block, and nothing but samples of its head */
-    size_t steps;                 /* rows of each delayed copy */
-    size_t groups; /* in this pass. Their rows alternate, so that one run of steps covers all */
-    Vector *z, *copies;
-    Vector last_row, after_head; /* masks for the rows in which the block and its head end */
+    Dots dots;
+    Vector *copies, *quads, *packed_totals;
+    size_t packed_runs; /* that the packed totals hold */
+    int width;
 } Pass;
 
-INLINE void store_copies(Vector *copies, Vector before, Vector a, int width) {
-    copies[0] = a;
-    UNROLL for (int r = 1; r < 4 / width; r++)
-        copies[r] = delay_lanes(before, a, r * width);
+/* Returns the place for `z_rows`, or NULL if memory runs out. */
+INLINE Vector *start_pass(Pass *pass, const Blocks *blocks, uint64_t *sums, size_t z_rows, size_t copy_rows,
+                          size_t fetches, Scratch *scratch) {
+    size_t lags = round_up(blocks->lags, 16);
+    /* The last tile reads rows beyond the block, but they meet zeros or give lags that nobody wants. */
+    z_rows += TILE_LAGS;
+    Vector *totals = reserve(&scratch->rows, (2 * lags + z_rows + copy_rows) * VECTOR_BYTES);
+    if (!totals) return NULL;
+    *pass = (Pass){.dots = start_dots(blocks, totals, sums, fetches),
+                   .copies = totals + 2 * lags + z_rows,
+                   .quads = totals + lags,
+                   .packed_totals = totals + lags + lags / 2,
+                   .width = blocks->width};
+    return totals + 2 * lags;
 }
 
-/* Store the rows of a group and the delayed copies of its heads. If there is a `partial`, add the powers too.
- */
-INLINE void gather_group(const Pass *pass, size_t group, const void *const *start, int width, Vector *partial,
-                         Prefetch *prefetch) {
-    const size_t g = 4 / (size_t)width, pitch = pass->groups;
-    Vector *z = pass->z + group, *copies = pass->copies + group * g, before = {0};
-    for (size_t first = 0; first < pass->block_rows; first += 8) {
-        Vector rows[8];
-        __asm__("" : "+r"(start)); /* or GCC keeps the addresses in vector registers */
-        gather_rows(start, 4 * first, rows);
-        size_t last = pass->block_rows - 1 - first;
-        UNROLL for (size_t k = 0; k < 8; k++, z += pitch) {
-            if (k == last) rows[k] &= pass->last_row;
-            *z = rows[k];
-            if (partial) add_powers_by_table(partial, rows[k]);
-            if (k == last) break;
-        }
-        UNROLL for (size_t k = 0; k < 8; k++, copies += pitch * g) {
-            if (first + k >= pass->head_rows) break;
-            store_copies(copies, before, rows[k], width);
-            before = rows[k];
-        }
-        prefetch_step(prefetch);
-    }
-    Vector rest = pass->z[pass->head_rows * pitch + group] & pass->after_head;
-    store_copies(copies, before, rest, width);
-    if (pass->head_rows + 1 < pass->steps) store_copies(copies + pitch * g, rest, (Vector){0}, width);
+static void drain_packed(Pass *pass) {
+    if (pass->packed_runs) drain_quads(pass->packed_totals, pass->dots.lags, pass->dots.sums);
+    pass->packed_runs = 0;
 }
 
-/* Every term is an integer, so a sum that stays below 2^53 is exact. */
-INLINE void store_power_sums(LanePowers lanes, bool split, bool keep, Moments *moments, size_t block) {
-    UNROLL for (int half = 0; half < 2; half++) {
-        Doubles sum[4] = {half_as_doubles(lanes.first, half), half_as_doubles(lanes.second, half),
-                          half_as_doubles(lanes.third, half), half_as_doubles(lanes.fourth, half)};
-        if (split) {
-            sum[2] += 0x1p12 * half_as_doubles(lanes.third_high, half);
-            sum[3] += 0x1p13 * half_as_doubles(lanes.fourth_mixed, half) +
-                      0x1p24 * half_as_doubles(lanes.fourth_high, half);
-        }
-        UNROLL for (int k = 0; k < 4; k++) {
-            double *to = &moments->of[k][MARGIN + block + half * DOUBLES];
-            store_doubles(to, keep ? load_doubles(to) + sum[k] : sum[k]);
-        }
-    }
+INLINE void finish_pass(Pass *pass) {
+    drain(&pass->dots);
+    drain_packed(pass);
 }
 
-/* Bring the blocks from `block` on into a group of the pass, and store their power sums. */
-INLINE void take_group(const Pass *pass, size_t group, const Blocks *blocks, size_t block, int width,
-                       Moments *moments, Prefetch *prefetch) {
-    static const uint8_t no_block[SHORT_BLOCK_BYTES + SLACK];
-    const void *padded[LANES], *const *start = blocks->start + block;
-    if (block + LANES > blocks->count) {
-        for (size_t lane = 0; lane < LANES; lane++)
-            padded[lane] = block + lane < blocks->count ? start[lane] : no_block;
-        start = padded;
-    }
-    if (width == 1 && table_holds(blocks->largest, pass->block_rows)) {
-        Vector partial[4] = {0};
-        LanePowers lanes = {0};
-        gather_group(pass, group, start, width, partial, prefetch);
-        finish_powers(&lanes, partial);
-        return store_power_sums(lanes, false, false, moments, block);
-    }
-    gather_group(pass, group, start, width, NULL, prefetch);
-    for (size_t done = 0; done < pass->block_rows; done += POWER_STEPS) {
-        const char *rows = (const char *)(pass->z + done * pass->groups + group);
-        size_t steps = smaller(POWER_STEPS, pass->block_rows - done);
-        LanePowers lanes =
-            lane_powers(rows, pass->groups * VECTOR_BYTES, steps, width, (uint32_t)blocks->largest);
-        store_power_sums(lanes, squares_are_split(blocks->largest), done, moments, block);
-    }
+INLINE void add_packed_rows(Pass *pass, const Rows *rows) {
+    if (pass->packed_runs == PACKED_RUNS) drain_packed(pass);
+    sum_packed(rows, pass->dots.lags, pass->quads, &pass->dots.prefetch);
+    if (pass->packed_runs++) add_quads(pass->packed_totals, true, pass->quads, pass->dots.lags);
+    else add_quads(pass->packed_totals, false, pass->quads, pass->dots.lags);
 }
 
 /* Write the totals of one group as a row of sums for each of its blocks. */
@@ -110,47 +62,35 @@ static void store_rows(Dots *dots, uint64_t *rows, size_t count) {
     dots->steps_held = 0;
 }
 
-INLINE bool sum_in_lanes(const Blocks *blocks, bool each, uint64_t *sums, Moments *moments, Scratch *scratch,
-                         int width) {
-    const size_t g = 4 / (size_t)width, lags = tiled_lags(blocks->lags), samples = block_samples(blocks);
-    Pass pass = {
-        .block_rows = divide_up(samples, g),
-        .head_rows = blocks->length / g,
-        .steps = divide_up(blocks->length + g - 1, g),
-        .last_row = (Vector){0} + lane_mask(((samples - 1) % g + 1) * width),
-        .after_head = (Vector){0} + lane_mask(blocks->length % g * width),
-    };
-    /* The last tile reads rows beyond the block, but they meet zeros or give lags that nobody wants. */
-    size_t z_rows = pass.steps + lags / g, group_rows = z_rows + g * pass.steps;
-    size_t most_groups = each || group_rows > PASS_ROWS ? 1 : (uint32_t)PASS_ROWS / (uint32_t)group_rows;
-    Vector *totals = reserve(&scratch->rows, (lags + most_groups * group_rows) * VECTOR_BYTES);
-    if (!totals) return false;
-    size_t groups = divide_up(blocks->count, LANES),
-           fetches = divide_up(pass.block_rows, 8) + pass.steps * lags / TILE_LAGS;
-    Dots dots = start_dots(blocks, totals, sums, groups * fetches);
-    if (each && pass.steps > dots.total_steps) return false;
-    if (!each) memset(sums, 0, blocks->lags * sizeof *sums);
-
-    pass.z = totals + lags;
-    pass.copies = pass.z + most_groups * z_rows;
-    for (size_t done = 0; done < groups; done += pass.groups) {
-        pass.groups = smaller(most_groups, groups - done);
-        for (size_t group = 0; group < pass.groups; group++)
-            take_group(&pass, group, blocks, (done + group) * LANES, width, moments, &dots.prefetch);
-        uint64_t *rows = each ? sums + done * LANES * blocks->lags : NULL;
-        if (each) prefetch_for_writing(rows + LANES * blocks->lags, LANES * blocks->lags * sizeof *rows);
-        add_dots(&dots, pass.copies, (const char *)pass.z, pass.groups * VECTOR_BYTES,
-                 pass.groups * pass.steps, width);
-        if (each) store_rows(&dots, rows, blocks->count - done * LANES);
-    }
-    drain(&dots);
-    return true;
+INLINE void add_dots_of_rows(Pass *pass, Rows rows) {
+    if (pass->width == 1) copy_heads(rows, pass->copies, 1);
+    else copy_heads(rows, pass->copies, 2);
+    Strips strips = {pass->copies, (const char *)rows.z, rows.groups, head_steps(rows.length, pass->width),
+                     rows.pitch * VECTOR_BYTES, VECTOR_BYTES};
+    add_dots(&pass->dots, &strips, pass->width);
 }
 
-INLINE bool sum_square(Blocks blocks, size_t side, bool each, uint64_t *sums, Moments *moments,
-                       Scratch *scratch) {
-    blocks.length = blocks.lags = side;
-    return sum_in_lanes(&blocks, each, sums, moments, scratch, 1);
+/* Add the lag sums of all groups to the totals: packed for as long as their `squares` allow, if any. */
+INLINE void add_groups(Pass *pass, Rows rows, const Vector *squares) {
+    for (Rows run = rows; squares && (run.groups = groups_that_pack(squares, rows.groups));) {
+        add_packed_rows(pass, &run);
+        squares += run.groups;
+        rows.groups -= run.groups;
+        rows.z = run.z += run.groups * rows.pitch;
+    }
+    if (rows.groups) add_dots_of_rows(pass, rows);
+}
+
+/* Set a row of sums for each of the first `count` blocks of one group. */
+INLINE void sum_each_block(Pass *pass, Rows rows, const Vector *squares, uint64_t *sums, size_t count) {
+    prefetch_for_writing(sums + LANES * pass->dots.lags, LANES * pass->dots.lags * sizeof *sums);
+    if (squares && groups_that_pack(squares, 1)) {
+        sum_packed(&rows, pass->dots.lags, pass->quads, &pass->dots.prefetch);
+        store_quads(pass->quads, pass->dots.lags, sums, count);
+    } else {
+        add_dots_of_rows(pass, rows);
+        store_rows(&pass->dots, sums, count);
+    }
 }
 
 static bool sum_short_blocks(const Blocks *blocks, bool each, uint64_t *sums, Moments *moments,
@@ -159,11 +99,35 @@ static bool sum_short_blocks(const Blocks *blocks, bool each, uint64_t *sums, Mo
     /* An empty lane costs as much as a full one, which longer blocks can afford less. */
     size_t fewest = bytes <= 2 * VECTOR_BYTES ? LANES / 4 : LANES - LANES / 4;
     if (blocks->largest > WORD_MAX || bytes > SHORT_BLOCK_BYTES || blocks->count < fewest) return false;
-    if (blocks->width == 2) return sum_in_lanes(blocks, each, sums, moments, scratch, 2);
-    /* The shapes that have flown get code of their own, in which the loops unroll. */
-    if (blocks->length == 32 && blocks->lags == 32)
-        return sum_square(*blocks, 32, each, sums, moments, scratch);
-    if (blocks->length == 16 && blocks->lags == 16)
-        return sum_square(*blocks, 16, each, sums, moments, scratch);
-    return sum_in_lanes(blocks, each, sums, moments, scratch, 1);
+
+    size_t steps = head_steps(blocks->length, blocks->width),
+           copy_rows = steps * (blocks->width == 1 ? 4 : 2);
+    size_t pitch = round_up(bytes, 32) / 4, groups = divide_up(blocks->count, LANES);
+    size_t most_groups = each ? 1 : smaller(PASS_GROUPS, PASS_ROWS / (uint32_t)(pitch + copy_rows));
+    most_groups += !most_groups;
+    size_t fetches = groups * (2 + packed_fetches(blocks->length, blocks->lags));
+    Pass pass;
+    Vector *z =
+        start_pass(&pass, blocks, sums, most_groups * pitch, most_groups * copy_rows, fetches, scratch);
+    if (!z || (each && steps > pass.dots.total_steps)) return false;
+#ifdef FETCH_LIMIT
+    pass.dots.prefetch.bytes_per_step =
+        smaller(pass.dots.prefetch.bytes_per_step, divide_up(FETCH_LIMIT * blocks->count * bytes, fetches));
+#endif
+    if (!each) memset(sums, 0, blocks->lags * sizeof *sums);
+    Rows rows = {z, 0, pitch, blocks->length};
+    FaintPowers powers[MAX_BATCH / LANES];
+    const bool faint = is_faint(blocks);
+    for (size_t done = 0; done < groups; done += rows.groups) {
+        Vector squares[PASS_GROUPS], *packable = blocks->width == 1 ? squares : NULL;
+        size_t block = done * LANES;
+        rows.groups = smaller(most_groups, groups - done);
+        if (faint) take_faint_groups(&rows, blocks, block, powers + done, squares, &pass.dots.prefetch);
+        else take_groups(&rows, blocks, block, moments, squares, &pass.dots.prefetch);
+        if (each) sum_each_block(&pass, rows, packable, sums + block * blocks->lags, blocks->count - block);
+        else add_groups(&pass, rows, packable);
+    }
+    finish_pass(&pass);
+    if (faint) center_faint_groups(powers, groups, (uint32_t)block_samples(blocks), moments);
+    return true;
 }

@@ -23,6 +23,7 @@ static bool center(Moments *moments, size_t count, size_t samples) {
     const double N = (double)samples, per_N = 1 / N, per_N2 = 1 / (N * N), per_N3 = 1 / (N * N * N);
     Flags any_doubtful = {0};
     for (int k = 0; k < 4; k++) memset(&moments->of[k][MARGIN + count], 0, SIDE_LANES * sizeof(double));
+    if (moments->centered) return true;
     for (size_t i = MARGIN; i < MARGIN + count; i += DOUBLES) {
         Doubles n = load_doubles(&moments->of[0][i]), p2 = load_doubles(&moments->of[1][i]);
         Doubles p3 = load_doubles(&moments->of[2][i]), p4 = load_doubles(&moments->of[3][i]);
@@ -79,18 +80,27 @@ INLINE void side_terms(const Moments *moments, size_t index, Doubles term[SIDE_S
         term[k] = terms[k];
 }
 
+/* So many sums at a time fit the registers. */
+#define SIDE_RUN (VECTOR_BYTES == 64 ? SIDE_SUMS : 8)
+
+INLINE void add_side_run(const Moments *moments, size_t from, size_t stop, double *partial, int first) {
+    const int run = SIDE_SUMS - first < SIDE_RUN ? SIDE_SUMS - first : SIDE_RUN;
+    Doubles sum[SIDE_RUN], term[SIDE_SUMS];
+    UNROLL for (int k = 0; k < run; k++)
+        sum[k] = load_doubles(partial + (first + k) * SIDE_LANES);
+    for (size_t i = from; i < stop; i += SIDE_LANES) {
+        side_terms(moments, i, term);
+        UNROLL for (int k = 0; k < run; k++)
+            sum[k] += term[first + k];
+    }
+    UNROLL for (int k = 0; k < run; k++)
+        store_doubles(partial + (first + k) * SIDE_LANES, sum[k]);
+}
+
 static void add_side_sums(const Moments *moments, size_t count, size_t lane, double *partial) {
     for (size_t part = 0; part < SIDE_LANES; part += DOUBLES) {
-        Doubles sum[SIDE_SUMS], term[SIDE_SUMS];
-        UNROLL for (int k = 0; k < SIDE_SUMS; k++)
-            sum[k] = load_doubles(partial + k * SIDE_LANES + part);
-        for (size_t i = MARGIN - lane + part; i < MARGIN + count; i += SIDE_LANES) {
-            side_terms(moments, i, term);
-            UNROLL for (int k = 0; k < SIDE_SUMS; k++)
-                sum[k] += term[k];
-        }
-        UNROLL for (int k = 0; k < SIDE_SUMS; k++)
-            store_doubles(partial + k * SIDE_LANES + part, sum[k]);
+        UNROLL for (int first = 0; first < SIDE_SUMS; first += SIDE_RUN)
+            add_side_run(moments, MARGIN - lane + part, MARGIN + count, partial + part, first);
     }
 }
 

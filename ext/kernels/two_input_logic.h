@@ -1,4 +1,5 @@
 /* The logical primitives of vector.h, for processors that have no instruction of three inputs. */
+#define TWO_INPUT_LOGIC
 
 INLINE Vector flip_where_both(Vector v, Vector a, Vector b) { return v ^ (a & b); }
 INLINE Vector flip_where_different(Vector v, Vector a, Vector b) { return v ^ (a ^ b); }

@@ -5,9 +5,16 @@
 #include "scans.h"
 #include "lane_powers.h"
 #include "dots.h"
+#include "lane_rows.h"
+#include "faint_rows.h"
+#include "packed_dots.h"
 #include "short_blocks.h"
 #include "long_blocks.h"
+#include "faint_strips.h"
 #include "bits.h"
+#ifdef TWO_INPUT_LOGIC
+#include "bit_tables.h"
+#endif
 #include "fourier.h"
 #include "digits.h"
 
@@ -18,10 +25,22 @@ static double direct_cost(const Blocks *blocks) {
     return products * (blocks->largest > WORD_MAX ? 16 : DOT_COST * blocks->width) / VECTOR_BYTES;
 }
 
+#ifdef TWO_INPUT_LOGIC
+#define MATCH_COST 7
+
+static double table_cost(const Blocks *blocks) {
+    if (blocks->largest > 1) return INFINITY;
+    double tiles = (double)divide_up(blocks->lags, TABLE_LAGS), length = (double)blocks->length;
+    return 2000 + 8 * (double)blocks->lags + (double)blocks->count * (50 + tiles * (120 + 3 * length));
+}
+#else
+#define MATCH_COST 4
+#endif
+
 static double bit_cost(const Blocks *blocks) {
     if (blocks->largest > 1) return INFINITY;
     double steps = (double)blocks->count * (double)packed_bytes(blocks) / VECTOR_BYTES;
-    return (double)blocks->lags * (40 + 4 * steps);
+    return (double)blocks->lags * (40 + MATCH_COST * steps);
 }
 
 static double transform_cost(const Blocks *blocks) {
@@ -43,8 +62,15 @@ static double digit_cost(const Blocks *blocks) {
 
 static bool add_products_whole(const Blocks *blocks, uint64_t *sums, Scratch *scratch) {
     double direct = direct_cost(blocks), bits = bit_cost(blocks), transformed = transform_cost(blocks);
+    bool faint = seems_faint(blocks);
+    if (faint) direct *= 0.6;
+#ifdef TWO_INPUT_LOGIC
+    if (table_cost(blocks) < fmin(bits, fmin(direct, transformed)))
+        return add_products_by_tables(blocks, sums, scratch);
+#endif
     if (bits < direct && bits < transformed) return add_products_of_bits(blocks, sums, scratch);
     if (transformed < direct) return add_products_by_transform(blocks, sums, scratch);
+    if (faint) return add_products_in_faint_strips(blocks, sums, scratch);
     if (blocks->largest <= WORD_MAX) return add_products_in_strips(blocks, sums, scratch);
     return plain_add_products(blocks, sums, scratch);
 }

@@ -38,8 +38,8 @@ typedef struct {
 static Case random_case(void) {
     Case c = {0};
     uint64_t longest = PICK(8, 40, 40, 70, 300, 300, 5000);
-    uint64_t top = PICK(1, 1, 5, 6, 11, 12, 63, 64, 127, 128, 255, 4095, 4096, 32767, 65535, 1 << 21, 1 << 23,
-                        UINT32_MAX);
+    uint64_t top = PICK(1, 1, 1, 2, 5, 6, 7, 15, 16, 63, 64, 127, 128, 255, 4095, 4096, 32767, 65535, 1 << 21,
+                        1 << 23, UINT32_MAX);
     c.length = 1 + below(longest);
     c.settings.lags = 1 + below(smaller(longest, 600));
     if (!below(8)) c.length = c.settings.lags = PICK(16, 32);
@@ -57,22 +57,25 @@ static Case random_case(void) {
     while (c.size < (c.width == 8 ? 4 : c.width));
     c.counts = malloc(c.samples * (size_t)c.size);
     bool heavy = below(2);
+    /* Sparse counts have squares that sum to about a byte, where the methods for small counts end. */
+    uint64_t rarity = top <= 16 && below(2) ? 1 + below(top * top) : 1;
     for (size_t i = 0; i < c.samples; i++) {
-        uint64_t count = heavy && below(50) ? top : below(top + 1);
+        uint64_t count = below(rarity) ? 0 : heavy && below(50) ? top : below(top + 1);
         memcpy(c.counts + i * (size_t)c.size, &count, (size_t)c.size);
     }
     return c;
 }
 
-static uint64_t digest_job(uint64_t seed, const Settings *settings, const Job *job) {
+static uint64_t digest_job(uint64_t seed, const Settings *settings, Job *job) {
     size_t rows = settings->mode == EACH ? job->count : 1;
     seed = digest(seed, job->sums, rows * settings->lags * sizeof *job->sums);
     seed = digest(digest(seed, job->clipped, rows * sizeof *job->clipped), job->overflowed, rows);
     if (settings->mode == EACH) return digest(seed, job->side_sums, rows * SIDE_SUMS * sizeof(double));
     if (settings->mode == GAPLESS)
         return digest(digest(seed, &job->head, sizeof(Powers)), &job->tail, sizeof(Powers));
+    if (job->whole_dump) return digest(seed, job->side_sums, SIDE_SUMS * sizeof(double));
     double partial[SIDE_SUMS * SIDE_LANES] = {0};
-    settings->kernel->add_side_sums(&job->moments, job->count, job->length % SIDE_LANES, partial);
+    settings->kernel->add_side_sums(moments_of(job), job->count, job->length % SIDE_LANES, partial);
     return digest(seed, partial, sizeof partial);
 }
 
@@ -88,11 +91,13 @@ static uint64_t run_case(Case c, const Kernel *kernel, Workspace *workspace) {
     c.settings.kernel = kernel;
     job = (Job){
         .count = c.blocks, .length = c.length, .width = c.width, .largest = facts[2], .side_sums = side_sums};
+    job.whole_dump = c.settings.mode == SUMMED && c.blocks % 3 == 0;
     job.sums = malloc((c.settings.mode == EACH ? c.blocks : 1) * c.settings.lags * sizeof *job.sums);
     for (size_t block = 0; block < c.blocks; block++)
         job.start[block] = samples + block * c.step * (size_t)c.width;
     if (!run_job(&c.settings, &job, workspace)) abort();
     uint64_t outcome = digest_job(digest(0, facts, sizeof facts), &c.settings, &job);
+    release(&job.moments);
     free(job.sums);
     free(samples);
     return outcome;

@@ -10,7 +10,7 @@ from correlator.emulator import SIDE_SUMS
 from correlator.emulator._dumps import ARRAYS
 
 # On each side of every point where a kernel changes its method, or a lane would wrap.
-TOPS = (1, 2, 6, 7, 11, 12, 42, 43, 63, 64, 90, 127, 128, 181, 182, 255, 256, 4095, 4096, 32767, 32768, 65535)
+TOPS = (1, 2, 6, 7, 15, 16, 42, 43, 63, 64, 90, 127, 128, 181, 182, 255, 256, 4095, 4096, 32767, 32768, 65535)
 HUGE_TOPS = (65536, 2**26, 2**31, 2**32 - 1, 2**32, 2**63, 2**64 - 1)
 
 

@@ -54,7 +54,7 @@ def test_long_blocks_agree_with_the_portable_kernel(length, lags, blocks, top):
         assert_same_bits(run(config, counts, kernel=kernel)[0], expected)
 
 
-@pytest.mark.parametrize("top", [1, 5, 6, 11, 12, 42, 43, 64, 127, 128])
+@pytest.mark.parametrize("top", [1, 2, 6, 7, 15, 16, 42, 43, 64, 127, 128])
 @pytest.mark.parametrize("side", [16, 32])
 def test_the_flown_shapes_agree_with_the_portable_kernel(side, top):
     rng = np.random.default_rng([side, top])
@@ -64,6 +64,68 @@ def test_the_flown_shapes_agree_with_the_portable_kernel(side, top):
         expected, _ = run(config, counts, kernel="portable")
         for kernel in VECTOR_KERNELS:
             assert_same_bits(run(config, counts, kernel=kernel)[0], expected)
+
+
+def assert_sums_are_the_definition(config, counts):
+    """For one dump. Every kernel must also give the portable one's side sums."""
+    blocks = counts.astype(np.int64).reshape(config.blocks_per_dump, -1)
+    sums = sum(np.correlate(block, block[: config.length]) for block in blocks)
+    expected, _ = run(config, counts, kernel="portable")
+    assert expected.registers.tolist() == [sums.tolist()]
+    for kernel in VECTOR_KERNELS:
+        assert_same_bits(run(config, counts, kernel=kernel)[0], expected)
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.4, 0.8, 1.1, 1.6])
+@pytest.mark.parametrize(
+    ("length", "lags", "blocks"),
+    [
+        (32, 32, 256),
+        (31, 17, 250),
+        (7, 50, 99),
+        (66, 33, 64),
+        (4096, 256, 16),
+        (9001, 47, 2),
+        (2111, 300, 17),
+    ],
+)
+def test_small_counts_with_bursts_are_summed_exactly(length, lags, blocks, rate):
+    config = Config(length, lags, blocks_per_dump=blocks)
+    rng = np.random.default_rng([length, int(100 * rate)])
+    for bursts in (0, 3):
+        counts = rng.poisson(rate, blocks * config.step).astype(np.uint8)
+        for start in rng.integers(len(counts), size=bursts):
+            counts[start : start + rng.integers(1, 40)] += np.uint8(rng.integers(2, 14))
+        assert_sums_are_the_definition(config, counts)
+
+
+@pytest.mark.parametrize("burst", [(15, 5, 2, 1), (15, 5, 2, 1, 1), (8, 8, 8, 8), (6,) * 7, (6,) * 8, (16,)])
+@pytest.mark.parametrize(("length", "lags", "blocks"), [(32, 32, 128), (4096, 64, 2)])
+def test_sums_at_the_edge_of_a_byte_do_not_carry(length, lags, blocks, burst):
+    config = Config(length, lags, blocks_per_dump=blocks)
+    for start in range(3000, 3070, 3):
+        counts = np.zeros(blocks * config.step, np.uint8)
+        for copy in (start, start + 29, start + 1008):
+            counts[copy : copy + len(burst)] = burst
+        assert_sums_are_the_definition(config, counts)
+
+
+@pytest.mark.parametrize("density", [0.5, 1])
+@pytest.mark.parametrize(
+    ("length", "lags", "blocks"),
+    [(4096, 256, 30), (4095, 255, 1), (70_001, 200, 1), (754, 513, 16), (3, 256, 99)],
+)
+def test_bits_are_summed_exactly(length, lags, blocks, density):
+    config = Config(length, lags, blocks_per_dump=blocks)
+    bits = np.random.default_rng(length).random(blocks * config.step) < density
+    assert_sums_are_the_definition(config, bits.astype(np.uint8))
+
+
+@pytest.mark.parametrize("samples", [29, 63, 64])
+def test_small_counts_keep_the_largest_moments(samples):
+    """Blocks of every share of sixes among zeros, which gives the extremes of s3 and s4."""
+    config = Config(length=samples - 15, lags=16, blocks_per_dump=samples + 1)
+    assert_sums_are_the_definition(config, 6 * np.tri(samples + 1, samples, -1, np.uint8).ravel())
 
 
 @pytest.mark.parametrize("kernel", VECTOR_KERNELS)
@@ -84,10 +146,11 @@ def test_transforms_are_exact_for_the_heaviest_input(kernel, top):
 
 @pytest.mark.parametrize("blocks", [1, 3, 256])
 @pytest.mark.parametrize("stride", [None, 200])
-def test_threads_change_no_bit(blocks, stride):
-    config = Config(length=200, lags=100, stride=stride, blocks_per_dump=blocks, input_bits=2, bands=3)
+@pytest.mark.parametrize("bands", [1, 3])
+def test_threads_change_no_bit(blocks, stride, bands):
+    config = Config(length=200, lags=100, stride=stride, blocks_per_dump=blocks, input_bits=2, bands=bands)
     rng = np.random.default_rng(blocks)
     counts, tags = rng.integers(5, size=1_500_000, dtype=np.uint8), np.repeat(np.uint8([0, 2, 1]), 500_000)
-    (expected, account), (dumps, other) = (run(config, counts, tags=tags, threads=n) for n in (1, 4))
+    (expected, account), (dumps, other) = (run(config, counts, tags=tags % bands, threads=n) for n in (1, 4))
     assert_same_bits(dumps, expected)
     assert other == account

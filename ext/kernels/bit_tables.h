@@ -1,0 +1,129 @@
+/* Samples of 0 and 1, where logic of three inputs is lacking: the matches of four bits are looked up.
+ *
+ * With z[j] the nibble of samples 4j to 4j + 3, and a_r[j] that of the head delayed by r,
+ *
+ *     register[4m + r] = Σ_j (the bits set in a_r[j] & z[j + m])        for r = 0 … 3.
+ *
+ * Seven bits of the head, the key, give all four a_r[j]. They choose two tables, in which a vector of z finds
+ * the counts for two delays each: one in the low nibble, and one in the high. A nibble holds three counts. */
+
+#define TABLE_LAGS (8 * VECTOR_BYTES) /* two vectors of nibbles */
+#define TABLE_RUN 63                  /* steps whose counts a byte holds */
+#define TABLE_RUNS 256                /* and runs that a word holds */
+#define KEYS 128
+
+_Static_assert(4 * VECTOR_BYTES <= SLACK, "a vector of nibbles is read from four of samples");
+
+typedef struct {
+    uint8_t counts[2][16 * KEYS + VECTOR_BYTES];
+    /* By delay and vector of z: the sums of words, which wrap, and those of their upper bytes. */
+    Words whole[4][2], upper[4][2];
+} BitTables;
+
+static void fill_bit_tables(BitTables *tables) {
+    Bytes nibbles;
+    for (int i = 0; i < VECTOR_BYTES; i++) nibbles[i] = i % 16;
+    for (int key = 0; key < KEYS; key++) {
+        Vector counts[4];
+        UNROLL for (int r = 0; r < 4; r++)
+            counts[r] = count_nibbles((Vector)(nibbles & (uint8_t)(key >> (3 - r))));
+        UNROLL for (int pair = 0; pair < 2; pair++)
+            store(tables->counts[pair] + 16 * key, counts[2 * pair] | counts[2 * pair + 1] << 4);
+    }
+    memset(tables->whole, 0, sizeof tables->whole);
+    memset(tables->upper, 0, sizeof tables->upper);
+}
+
+/* Set the nibbles of a block, and twice the key of each step. */
+static void pack_nibbles(const Blocks *blocks, const char *samples, uint8_t *z, uint8_t *keys) {
+    size_t head = blocks->length;
+    for (size_t i = 0; i < block_samples(blocks); i += 4 * VECTOR_BYTES) {
+        Vector v[4];
+        UNROLL for (int k = 0; k < 4; k++) {
+            Vector bits = load(samples + i + k * VECTOR_BYTES) & 0x01010101;
+            v[k] = finish_byte_dots(byte_dots(bits, (Vector){0} + 0x08040201));
+        }
+        store(z + i / 4, narrow_to_bytes(v, 4));
+    }
+    for (size_t j = 1; j < head / 4; j += VECTOR_BYTES)
+        store(keys + j, load(z + j) << 4 | (load(z + j - 1) & 0x0E0E0E0E));
+    uint8_t before = head >= 4 ? z[head / 4 - 1] : 0, rest = z[head / 4] & ((1 << head % 4) - 1);
+    keys[0] = (uint8_t)(z[0] << 4);
+    keys[head / 4] = (uint8_t)(rest << 4 | (before & 0x0E));
+    keys[head / 4 + 1] = rest & 0x0E;
+    keys[head / 4 + 2] = keys[head / 4 + 3] = 0;
+}
+
+INLINE void add_counts(BitTables *tables, int delay, int half, Bytes counts) {
+    tables->whole[delay][half] += (Words)counts;
+    tables->upper[delay][half] += (Words)counts >> 8;
+}
+
+/* For a multiple of three steps, up to TABLE_RUN. */
+NOINLINE void look_up_run(BitTables *tables, const uint8_t *keys, const uint8_t *z, size_t steps) {
+    Bytes plain[2][2] = {0}, shifted[2][2] = {0};
+    for (const uint8_t *stop = keys + steps; keys < stop; keys += 3, z += 3) {
+        Vector three[2][2] = {0};
+        UNROLL for (int step = 0; step < 3; step++) {
+            Vector moved[2] = {load(z + step), load(z + step + VECTOR_BYTES)};
+            SETTLE(moved[0]);
+            SETTLE(moved[1]);
+            UNROLL for (int k = 0; k < 4; k++) {
+                three[k / 2][k % 2] += look_up(tables->counts[k / 2] + 8 * (size_t)keys[step], moved[k % 2]);
+                SETTLE(three[k / 2][k % 2]);
+            }
+        }
+        UNROLL for (int k = 0; k < 4; k++) {
+            plain[k / 2][k % 2] += (Bytes)three[k / 2][k % 2];
+            shifted[k / 2][k % 2] += (Bytes)((Words)three[k / 2][k % 2] >> 4);
+        }
+    }
+    /* Modulo 256, each byte holds the sum of one nibble and 16 times that of the next, but for the last of a
+     * shifted word. Take them apart from there. */
+    UNROLL for (int k = 0; k < 4; k++) {
+        Bytes low = plain[k / 2][k % 2], high = shifted[k / 2][k % 2];
+        SETTLE(low);
+        SETTLE(high);
+        low -= (Bytes)((Words)high << 4 & 0xF000);
+        high -= (Bytes)((Words)low >> 4 & 0x00F0);
+        low -= (Bytes)((Words)high << 4 & 0x00F0);
+        add_counts(tables, k & 2, k % 2, low);
+        add_counts(tables, k | 1, k % 2, high);
+    }
+}
+
+static void drain_bit_tables(BitTables *tables, size_t lags, uint64_t *sums) {
+    uint16_t counts[2][4][VECTOR_BYTES];
+    for (int k = 0; k < 8; k++) {
+        Words *whole = &tables->whole[k / 2][k % 2], *upper = &tables->upper[k / 2][k % 2];
+        store(counts[0][k / 2] + k % 2 * VECTOR_BYTES / 2, (Vector)(*whole - (*upper << 8)));
+        store(counts[1][k / 2] + k % 2 * VECTOR_BYTES / 2, (Vector)*upper);
+        *whole = *upper = (Words){0};
+    }
+    for (size_t lag = 0; lag < lags; lag++) sums[lag] += counts[lag / 4 % 2][lag % 4][lag / 8];
+}
+
+static bool add_products_by_tables(const Blocks *blocks, uint64_t *sums, Scratch *scratch) {
+    size_t steps = round_up(divide_up(blocks->length + 3, 4), 3), tiles = divide_up(blocks->lags, TABLE_LAGS);
+    size_t key_bytes = round_up(steps, VECTOR_BYTES) + VECTOR_BYTES;
+    size_t pitch = 2 * key_bytes + tiles * TABLE_LAGS / 4;
+    BitTables *tables = reserve(&scratch->rows, sizeof *tables + blocks->count * pitch);
+    if (!tables) return false;
+    uint8_t *first = (uint8_t *)(tables + 1), *stop = first + blocks->count * pitch;
+    Prefetch prefetch = plan_prefetch(blocks, tiles * blocks->count * divide_up(steps, TABLE_RUN));
+    fill_bit_tables(tables);
+    for (size_t lag = 0; lag < blocks->lags; lag += TABLE_LAGS) {
+        size_t lags = smaller(TABLE_LAGS, blocks->lags - lag), runs = 0, block = 0;
+        for (uint8_t *keys = first; keys < stop; keys += pitch) {
+            uint8_t *z = keys + key_bytes;
+            if (!lag) pack_nibbles(blocks, blocks->start[block++], z, keys);
+            for (size_t step = 0; step < steps; step += TABLE_RUN) {
+                look_up_run(tables, keys + step, z + step + lag / 4, smaller(TABLE_RUN, steps - step));
+                prefetch_step(&prefetch);
+                if (++runs % TABLE_RUNS == 0) drain_bit_tables(tables, lags, sums + lag);
+            }
+        }
+        drain_bit_tables(tables, lags, sums + lag);
+    }
+    return true;
+}

@@ -33,11 +33,16 @@ PEAK(byte_products, VECTOR_BYTES, add_byte_dots(sum[k], a, b))
 PEAK(word_products, VECTOR_BYTES / 2, add_word_dots(sum[k], a, b))
 PEAK(bit_products, 8 * VECTOR_BYTES, flip_where_both(a, sum[k], b))
 
-double read_bytes(const char *data, long bytes) {
+/* From so many places at once, and with prefetching or without: processors differ in what they prefer. */
+double read_bytes(const char *data, long bytes, long streams, long prefetch) {
     Vector seen = {0};
-    for (long i = 0; i + VECTOR_BYTES <= bytes; i += VECTOR_BYTES) {
-        __builtin_prefetch(data + i + 4096, 0, 2);
-        seen |= load(data + i);
+    long part = bytes / streams;
+    for (long first = 0; first + 64 <= part; first += 64) {
+        for (long at = first; at < streams * part; at += part) {
+            if (prefetch) __builtin_prefetch(data + at + 4096, 0, 2);
+            UNROLL for (int i = 0; i < 64; i += VECTOR_BYTES)
+                seen |= load(data + at + i);
+        }
     }
     __asm__ volatile("" : : REGISTER(seen));
     return (double)bytes;

@@ -129,8 +129,11 @@ class Limits:
         )
         self.library = ctypes.CDLL(str(library))
         memory = np.ones(1 << 29, np.uint8)
-        self.bytes_per_second = self.rate(
-            "read_bytes", ctypes.c_void_p(memory.ctypes.data), ctypes.c_long(memory.size)
+        self.bytes_per_second = max(
+            self.rate(
+                "read_bytes", ctypes.c_void_p(memory.ctypes.data), *map(ctypes.c_long, (memory.size, *way))
+            )
+            for way in itertools.product((1, 4), (False, True))
         )
 
     def call(self, name, *arguments):

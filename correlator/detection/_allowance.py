@@ -2,7 +2,7 @@
 
 The average is too cautious on independent counts, where every doubt about the continuum is needless, and not
 cautious enough where the dump hints at dependence that no model could fit. The coefficients were fitted to
-some 580 simulated streams, with random configurations. `bench/calibration.py` checks them on others.
+some 800 simulated streams, with random configurations. `bench/calibration.py` checks them on fresh dumps.
 """
 
 import dataclasses
@@ -36,10 +36,12 @@ class Circumstances:
 
     def corrected(self, log_p: Floats, white_log_p: Floats) -> Floats:
         """The logarithm of the p-value, from that of the average and that on white noise."""
+        # From 0 to 1, as the test for other dependence goes from p = 0.4 to 0.0003.
         hint = np.clip(-np.log(np.maximum(broadband_p_value(self.rest), 1e-9)) - 1, 0, 7) / 7
         room = np.maximum(log_p - white_log_p + _MOST_BELOW_WHITE, 0)
         gain = np.minimum(self.plain * self._allowance(log_p, hint), room)
-        return np.asarray(np.minimum(log_p - gain + self._penalty(hint), 0))
+        log_p = np.minimum(log_p - gain + 1.8 * hint, 0)
+        return np.asarray(np.minimum(log_p + self._penalty(log_p), 0))
 
     @property
     def _few_products(self) -> Floats:
@@ -58,11 +60,17 @@ class Circumstances:
             + 1.7 * self.rest.favour
         )
 
-    def _penalty(self, hint: Floats) -> Floats:
-        """Bursts add variance and raise low frequencies. Dead time removes it, and raises high ones."""
+    def _penalty(self, log_p: Floats) -> Floats:
         if self.rest.alone:
-            return 1.8 * hint + 1.9 * self._few_products * self.plain
-        excess, cycles = self.rest.excess, self.frequency * self.rest.shape[0]
-        bursts = np.clip(2.75 - cycles, 0, 1) * np.clip(excess / 3 - 1, 0, 1)
-        dead_time = np.clip(-np.cos(2 * np.pi * self.frequency), 0, 1) * np.clip(-excess / 2 - 1, 0, 1)
-        return np.asarray(1.8 * hint + 6 * bursts + 0.86 * dead_time * self.plain)
+            # With few products the level of the noise is guessed from the lags, and at times far too low.
+            far = np.clip(-log_p - 5.5, 0, 10) * np.minimum(10 * self._few_products**2, 0.45)
+            return np.asarray(1.9 * self._few_products * self.plain + far)
+        lags, excess = self.rest.shape[0], self.rest.excess
+        # Variance that the line does not explain may be that of a few bursts, whose spacing looks periodic.
+        slow_cycles = min(max(lags / 8, 2.75), 5, lags / 4)
+        slow = np.clip((slow_cycles - self.frequency * lags) / 1.5, 0, 1)
+        bursts = 0.75 * slow * np.clip(excess / 3, 0, 1) * np.minimum(-log_p, 40)
+        # Dead time removes variance, and raises the high frequencies.
+        fast = np.clip(-np.cos(2 * np.pi * self.frequency), 0, 1)
+        dead_time = 0.86 * fast * np.clip(-excess / 1.5 - 1, 0, 1) * self.plain
+        return np.asarray(bursts + dead_time)

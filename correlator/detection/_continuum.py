@@ -105,8 +105,10 @@ class Continua:
         step: Floats = np.clip(ratio(xv * uu - xu * uv, xu * vv - xv * uv), -limit, limit)
         return frequency + step
 
-    def _main_fits(self, x: Floats, u: Floats, wave: Floats, noise: Noise) -> tuple[Fits, Fits, Trial]:
-        """By roughness and free lags, the fits at the counts' noise level and at a free one."""
+    def _main_fits(
+        self, x: Floats, u: Floats, wave: Floats, noise: Noise
+    ) -> tuple[Fits, Fits, Floats, Trial]:
+        """The fits at the counts' noise level and at a free one; and x·P·x and the trial in white noise."""
         x_parts, u_parts = _times_table(x, self._basis), _times_table(u, self._basis)
         xx, xu = self._inner(x * x, x_parts * x_parts), self._inner(x * u, x_parts * u_parts)
         uu = np.maximum(self._inner(u * u, u_parts * u_parts), 1e-100)

@@ -14,7 +14,7 @@ _ODDS = np.array([-1.1, 4.2, 4.2, 4.2, 4.2])
 
 def echoes(lag: Floats, delay: Floats) -> Floats:
     """A row for each delay, which binning shares between the two nearest lags."""
-    return np.maximum(1 - np.abs(lag - delay[:, None]), 0)
+    return np.asarray(np.maximum(1 - np.abs(lag - delay[:, None]), 0))
 
 
 def cascades(lag: Floats, delay: Floats, returned: float, first: int = 1) -> Floats:

@@ -50,7 +50,17 @@ def forecast(
     moments = dispersed(poisson_moments(powers, length, length + grid.lags, terms), np.full(1, dispersion))
     zero = np.zeros(1)
     residuals = Residuals(
-        np.zeros((1, grid.lags)), zero, moments, length, zero, zero, zero + 1, zero, zero, registers_only
+        np.zeros((1, grid.lags)),
+        zero,
+        moments,
+        length,
+        zero,
+        zero,
+        zero + 1,
+        zero,
+        zero,
+        zero,
+        registers_only,
     )
     search = search_for(grid, residuals)
     frequency = np.atleast_1d(np.asarray(frequency_hz, np.float64)) * config.bin_seconds

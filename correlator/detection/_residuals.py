@@ -39,7 +39,8 @@ class Residuals:
         offset: The most that it may add to all registers alike.
         excess_noise: The counts' variance over that of Poisson counts, or 1 if that is more.
         excess: Their variance less their mean, in standard errors of Poisson counts.
-        favour: From -1 to 1, how far that speaks for a wave.
+        excess_error: That error, in register units.
+        favour: From -1 to 1, how far the excess speaks for a wave.
         alone: Whether the expected value was estimated from the registers themselves.
     """
 
@@ -51,6 +52,7 @@ class Residuals:
     offset: Floats
     excess_noise: Floats
     excess: Floats
+    excess_error: Floats
     favour: Floats
     alone: bool
 
@@ -91,10 +93,13 @@ class Residuals:
     def without(self, frequency: Floats, amplitude: Floats) -> Self:
         """What is left when a line is taken out of each dump."""
         phase = 2 * np.pi * frequency[:, None] * np.arange(1, self.values.shape[1] + 1)
-        return dataclasses.replace(self, values=self.values - amplitude[:, None] * np.cos(phase))
+        values = self.values - amplitude[:, None] * np.cos(phase)
+        return dataclasses.replace(
+            self, values=values, excess=self.excess - ratio(amplitude, self.excess_error)
+        )
 
     def __getitem__(self, rows: Indices) -> Self:
-        names = ("values", "lag_zero", "length", "rounding", "offset", "excess_noise", "excess", "favour")
+        names = (field.name for field in dataclasses.fields(self) if field.name not in ("moments", "alone"))
         arrays = {name: getattr(self, name)[rows] for name in names}
         return type(self)(**arrays, moments=Moments(*(k[rows] for k in self.moments)), alone=self.alone)
 
@@ -135,7 +140,8 @@ def _batch(sums: Sums, noise: str, rows: Indices) -> Batch:
     moments = totals if noise == "poisson" else values
     dispersion = ratio(values.k2, values.k1, 1.0)
     length = np.rint(ratio(moments.reach, moments.terms, sums.config.length))
-    excess = _excess(totals, values, length + sums.config.lags - 1, length)
+    error = _excess_error(totals, length / (length + sums.config.lags - 1))
+    excess = ratio(values.k2 - values.k1, error)
     residuals = Residuals(
         sums.registers[:, 1:] - moments.k11[:, None],
         sums.registers[:, 0] - moments.k11,
@@ -144,17 +150,17 @@ def _batch(sums: Sums, noise: str, rows: Indices) -> Batch:
         *rounding_of(sums),
         np.maximum(np.sqrt(ratio(moments.k22, totals.k22)), 1),
         excess,
+        error,
         _favour(excess) * (noise == "auto" and not sums.assumptions) * ~_binary(values),
         alone=bool(sums.assumptions),
     )
     return Batch(rows, residuals, _model_names(sums, noise, values, excess), dispersion)
 
 
-def _excess(totals: Moments, values: Moments, samples: Floats, length: Floats) -> Floats:
-    """The counts' variance less their mean, in standard errors of Poisson counts."""
-    share = length / samples
+def _excess_error(totals: Moments, share: Floats) -> Floats:
+    """That of the variance less the mean, for Poisson counts. `share` is a block's length over its samples."""
     # In sparse counts a single sample of 2 is many errors, and still no surprise.
-    return ratio(values.k2 - values.k1, np.hypot(np.sqrt(2 * totals.k22 * share), 2 * share))
+    return np.hypot(np.sqrt(2 * totals.k22 * share), 2 * share)
 
 
 def _favour(excess: Floats) -> Floats:

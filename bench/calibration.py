@@ -11,7 +11,7 @@ import math
 from pathlib import Path
 
 import numpy as np
-from calibration_cases import cases
+from calibration_cases import cases, random_cases
 from calibration_report import ALPHAS, Tally, draw, table
 
 from correlator import Correlator, Dumps, detect
@@ -77,6 +77,9 @@ def main():
     parser.add_argument("--effort", type=float, default=1.0, help="scales the number of dumps")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", default="", help="the cases whose group or stream holds this text")
+    parser.add_argument(
+        "--random", type=int, default=0, help="so many random dependent streams, not the grid"
+    )
     parser.add_argument("--workers", type=int, help="local processes; by default one a core")
     parser.add_argument("--scheduler", help="the address of a Dask scheduler")
     parser.add_argument(
@@ -87,9 +90,11 @@ def main():
     def mapper(function, tasks):
         return parallel_map(function, tasks, workers=options.workers, scheduler=options.scheduler)
 
-    grid = [case for case in cases() if options.only in case.group or options.only in case.stream]
+    grid = random_cases(options.random, options.seed) if options.random else cases()
+    grid = [case for case in grid if options.only in case.group or options.only in case.stream]
     tallies = measure(grid, options.effort, mapper, options.seed)
-    page = table(tallies, f"python bench/calibration.py --effort {options.effort:g} --seed {options.seed}")
+    command = f"python bench/calibration.py --effort {options.effort:g} --seed {options.seed}"
+    page = table(tallies, command + (f" --random {options.random}" if options.random else ""))
     print(page)
     if options.output:
         (options.output / "images").mkdir(parents=True, exist_ok=True)

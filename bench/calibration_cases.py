@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from correlator import Config
 from correlator.simulate import AfterPulses, Bursts, DeadTime, Drift, Levels, Ramp, Simulation, Step
 
@@ -111,6 +113,35 @@ def dependent():
     bump = [Step(36, 4, every_seconds=63), Step(50, 1 / 4, every_seconds=63)]
     for blocks in (16, 256):
         yield case(DEPENDENT, "×4 in samples 36 to 49 of every block", 0.36, blocks, variations=bump)
+
+
+def random_cases(number, seed):
+    """Dependence of every kind in turn, with its strength and the configuration drawn over wide ranges."""
+    random = np.random.default_rng(seed)
+
+    def between(low, high):
+        return float(f"{np.exp(random.uniform(np.log(low), np.log(high))):.2g}")
+
+    for index in range(number):
+        lags = int(random.choice([8, 16, 32, 32, 32, 64, 128, 256]))
+        length = max(4, int(lags * random.choice([0.25, 0.5, 1, 1, 1, 2, 4])))
+        samples, mean = length + lags - 1, between(0.1, 30 if index % 5 < 3 else 5)
+        width = between(2, lags)
+        name, effect = [
+            ("variations", Bursts(between(0.015 / width, 0.25 / width), width, between(2, 10))),
+            (
+                "variations",
+                Step(int(random.uniform(0.1, 0.9) * samples), between(0.2, 5), every_seconds=samples),
+            ),
+            ("variations", Levels(int(between(0.5, 3) * samples) + 3, between(1.5, 8))),
+            (
+                "dead_time",
+                DeadTime(between(0.02 / max(mean, 0.3), 1 / max(mean, 0.3)), paralysable=index % 2 > 0),
+            ),
+            ("after_pulses", AfterPulses(between(0.02, 0.3), between(0.5, 6))),
+        ][index % 5]
+        has = {name: [effect] if name == "variations" else effect}
+        yield case(DEPENDENT, repr(effect), mean, int(between(1, 200)), length, lags, **has)
 
 
 def cases():

@@ -158,7 +158,7 @@ def _batch(sums: Sums, noise: str, rows: Indices) -> Batch:
 
 
 def _excess_error(totals: Moments, share: Floats) -> Floats:
-    """That of the variance less the mean, for Poisson counts. `share` is a block's length over its samples."""
+    """That of Poisson counts' variance less their mean. `share` is a block's length over its samples."""
     # In sparse counts a single sample of 2 is many errors, and still no surprise.
     return np.hypot(np.sqrt(2 * totals.k22 * share), 2 * share)
 

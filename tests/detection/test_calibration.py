@@ -162,3 +162,48 @@ def test_an_echo_that_falls_between_two_lags_is_not_a_wave():
     found = detect(correlate(np.bincount(times.astype(int)), Config(32, 16, blocks_per_dump=256)), alpha=0.01)
     assert_rate(found.p_value, 0.01, lowest=0)
     assert (found.verdict == "broadband").mean() > 0.9
+
+
+HEAVY_TAILS = {
+    "negative binomial": lambda random, size: random.negative_binomial(0.06, 1 / 18, size),
+    "rare spikes": lambda random, size: random.poisson(1, size) + 1_000 * (random.random(size) < 0.001),
+    "log-normal": lambda random, size: random.poisson(random.lognormal(0, 2, size)),
+}
+
+
+@pytest.mark.parametrize("name", HEAVY_TAILS)
+def test_heavy_tails_are_not_dependence(name):
+    counts = HEAVY_TAILS[name](np.random.default_rng(0), 5_000 * 16 * 63)
+    found = detect(correlate(counts, Config(32, 32, blocks_per_dump=16)))
+    for alpha in (1e-2, 1e-3):
+        assert_rate(found.p_value, alpha, lowest=0)
+        assert_rate(found.broadband_p_value, alpha, lowest=0)
+
+
+@pytest.mark.parametrize("mean", [5, 100])
+def test_registers_alone_are_calibrated_in_dumps_of_one_block(mean):
+    found = detect(Sums.from_registers(poisson_dumps(mean, 1, 30_000).registers))
+    for alpha in (1e-2, 1e-3):
+        assert_rate(found.p_value, alpha)
+
+
+@pytest.mark.parametrize(
+    ("mean", "blocks", "lags", "bursts"),
+    [(4, 1, 64, Bursts(0.015, 8, 6)), (0.2, 12, 64, Bursts(0.01, 12, 10))],
+)
+def test_the_spacing_of_a_few_bursts_is_not_a_wave(mean, blocks, lags, bursts):
+    found = detect(simulated(mean, blocks, 4_000, {"length": lags, "lags": lags}, variations=[bursts]))
+    for alpha in (1e-2, 1e-3):
+        assert_rate(found.p_value, alpha, lowest=0)
+
+
+@pytest.mark.parametrize("delay", [3, 5, 6.5])
+def test_a_cascade_of_after_pulses_is_not_a_wave(delay):
+    random, samples = np.random.default_rng(0), 63 * 256 * 300
+    generations = [random.uniform(0, samples, samples // 10)]
+    while len(generations[-1]):
+        generations.append(generations[-1][random.random(len(generations[-1])) < 0.3] + delay)
+    counts = np.bincount(np.concatenate(generations).astype(int))
+    found = detect(correlate(counts, Config(32, 32, blocks_per_dump=256)), alpha=0.01)
+    assert_rate(found.p_value, 0.01, lowest=0)
+    assert (found.verdict == "broadband").mean() > 0.9

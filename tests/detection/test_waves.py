@@ -21,7 +21,12 @@ def test_the_power_is_close_to_that_of_a_plain_search(mean, blocks, binned_depth
 
 @pytest.mark.parametrize(
     ("mean", "blocks", "frequency", "depth", "shape"),
-    [(0.36, 64, 0.21, 0.6, (32, 32)), (8, 8, 0.33, 0.35, (32, 32)), (1, 1, 0.13, 0.4, (1500, 64))],
+    [
+        (0.36, 64, 0.21, 0.6, (32, 32)),
+        (8, 8, 0.33, 0.35, (32, 32)),
+        (1, 1, 0.13, 0.4, (1500, 64)),
+        (100, 1, 0.21, 0.3, (32, 32)),
+    ],
 )
 def test_intervals_cover_the_truth_68_times_in_100(mean, blocks, frequency, depth, shape):
     found = detect(poisson_dumps(mean, blocks, 1_000, [(frequency, depth)], length=shape[0], lags=shape[1]))

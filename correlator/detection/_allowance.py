@@ -63,7 +63,9 @@ class Circumstances:
     def _penalty(self, log_p: Floats) -> Floats:
         if self.rest.alone:
             # With few products the level of the noise is guessed from the lags, and at times far too low.
-            far = np.clip(-log_p - 5.5, 0, 10) * np.minimum(10 * self._few_products**2, 0.45)
+            k = self.rest.moments
+            guessed = self._few_products**2 * (1 + 1.7 * ratio(k.k1, k.terms * self.rest.length))
+            far = np.clip(-log_p - 6.5, 0, 10) * np.minimum(13 * guessed, 0.7)
             return np.asarray(1.9 * self._few_products * self.plain + far)
         lags, excess = self.rest.shape[0], self.rest.excess
         # Variance that the line does not explain may be that of a few bursts, whose spacing looks periodic.

@@ -15,6 +15,8 @@ from correlator.detection._search import Search
 _NEGLIGIBLE = 0.3
 # A wave's beats with the noise are nearly even in the lag. This share of their variance is in the sine part.
 _SINE_BEATS = 0.15
+# The logarithm of the prior odds for a random phase. Where the lags cannot tell, wide errors do less harm.
+_RANDOM_ODDS = 2.0
 
 
 def cut_cycles(
@@ -39,7 +41,7 @@ def cut_cycles(
             noise[rows] * widening + _SINE_BEATS * beats[rows] + cut[rows] for cut in (random, coherent)
         )
         odds[rows] = (sine**2 * (1 / narrow - 1 / wide) - np.log(wide / narrow)) / 2
-    share = special.expit(odds)
+    share = special.expit(odds + _RANDOM_ODDS)
     return np.asarray(share * random + (1 - share) * coherent)
 
 

@@ -49,6 +49,8 @@ def estimates(search: Search, residuals: Residuals, lines: Lines, input_bits: in
     depth_error = (np.sqrt(squared + spread) - np.sqrt(np.maximum(squared - spread, 0))) / 2
 
     # The frequency is measured along l·sin(2πf·l), whose sum of squares is lags³/6.
+    # One block's cut cycle has the arcsine law, of which only half is within a standard deviation.
+    cut = cut * (1 + 0.25 * np.minimum(ratio(residuals.length, k.terms), 1))
     turning = (beat * squared * imbalance * 4.5 / lags**6 + 2.25 * cut / lags**2) / (2 * np.pi) ** 2
     blur = ratio(noise, search.speed[point], np.inf) ** 2 + turning
     frequency_error = np.minimum(ratio(np.sqrt(blur), amplitude, np.inf), _widest(search, lines))

@@ -70,11 +70,16 @@ cdef void submit_queue(Core *core, int64_t band) noexcept nogil:
 
 
 cdef inline void list_blocks(Core *core, const void **to, int64_t start, int64_t count) noexcept nogil:
-    cdef const uint8_t *first = sample_address(core, start)
-    cdef int64_t index, step = core.step * core.samples.width
-    for index in range(count):
-        to[index] = first
-        first += step
+    core.settings.kernel.list_blocks(sample_address(core, start), core.step * core.samples.width, count, to)
+
+
+cdef void submit_run(Core *core, int64_t band, int64_t start, int64_t count, int64_t length) noexcept nogil:
+    """Make a job of consecutive blocks."""
+    cdef Job *job = open_job(core)
+    list_blocks(core, job.start, start, count)
+    job.band[0] = band
+    job.count, job.largest = count, core.largest
+    submit(core, length)
 
 
 cdef inline int64_t room_in_dump(Core *core, int64_t band) noexcept nogil:
@@ -86,10 +91,13 @@ cdef int64_t gather_summed(Core *core, int64_t band, int64_t start, int64_t coun
     cdef Queue *queue = &core.queues[band]
     cdef int64_t room = min(room_in_dump(core, band), core.batch - queue.count)
     count = min(count, room)
+    queue.in_flight += count
+    if count == room and not queue.count:
+        submit_run(core, band, start, count, core.length)
+        return count
     list_blocks(core, &queue.start[queue.count], start, count)
     queue.largest = max(queue.largest, core.largest)
     queue.count += count
-    queue.in_flight += count
     if count == room:
         submit_queue(core, band)
     return count
@@ -110,13 +118,9 @@ cdef int64_t gather_each(Core *core, int64_t band, int64_t start, int64_t count)
 
 
 cdef int64_t gather_gapless(Core *core, int64_t band, int64_t start, int64_t count) noexcept nogil:
-    cdef Job *job = open_job(core)
     count = min(count, room_in_dump(core, band), core.batch)
-    list_blocks(core, job.start, start, 1)
-    job.band[0] = band
-    job.count, job.largest = 1, core.largest
     core.queues[band].in_flight += count
-    submit(core, count * core.length)
+    submit_run(core, band, start, 1, count * core.length)
     return count
 
 

@@ -145,20 +145,6 @@ void side_sums_of_block(const Settings *settings, const Powers *powers, uint64_t
     settings->kernel->side_sums_of_each(&moments, 1, row);
 }
 
-void sum_side_lanes(const double *restrict partial, double *restrict row) {
-    for (int k = 0; k < SIDE_SUMS; k++) {
-        double total = 0;
-        for (int lane = 0; lane < SIDE_LANES; lane++) total += partial[k * SIDE_LANES + lane];
-        row[k] = total;
-    }
-}
-
-static void side_sums_of_dump(const Kernel *kernel, const Moments *moments, size_t count, double *row) {
-    _Alignas(64) double partial[SIDE_SUMS * SIDE_LANES] = {0};
-    kernel->add_side_sums(moments, count, 0, partial);
-    sum_side_lanes(partial, row);
-}
-
 /* ---- Jobs ---- */
 
 static void survey_job(const Kernel *kernel, Job *job) {
@@ -225,7 +211,7 @@ bool run_job(const Settings *settings, Job *job, Workspace *workspace) {
     }
     center_blocks(kernel, &blocks, moments);
     if (each) kernel->side_sums_of_each(moments, job->count, job->side_sums);
-    else if (job->whole_dump) side_sums_of_dump(kernel, moments, job->count, job->side_sums);
+    else if (job->whole_dump) kernel->side_sums_of_all(moments, job->count, job->side_sums);
     return true;
 }
 

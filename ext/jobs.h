@@ -21,7 +21,7 @@ typedef struct {
 } Settings;
 
 typedef struct {
-    const void *start[MAX_BATCH];
+    const void *start[MAX_BATCH + LIST_RUN];
     int32_t band[MAX_BATCH];
     size_t count, length;
     int width;
@@ -67,9 +67,6 @@ bool run_jobs(const Settings *settings, Job *jobs, size_t count, Workspace *work
  * to `sums`, so that the cost does not grow with the lags. */
 bool run_sparse_job(const Settings *settings, Job *job, Workspace *workspace, int64_t start,
                     const int64_t *positions, const uint64_t *values, size_t count, uint64_t *sums);
-
-/* A row of side sums from its partial sums. */
-void sum_side_lanes(const double *partial, double *row);
 
 /* The side sums of one block, from its power sums. */
 void side_sums_of_block(const Settings *settings, const Powers *powers, uint64_t samples, double *row);

@@ -7,7 +7,7 @@ cdef extern from "jobs.h" nogil:
     ctypedef bint flag "bool"
 
     enum:
-        LIMBS, MAX_BATCH, MAX_THREADS, SIDE_LANES, SIDE_SUMS, SLACK
+        LIMBS, LIST_RUN, MAX_BATCH, MAX_THREADS, SIDE_LANES, SIDE_SUMS, SLACK
 
     ctypedef struct Powers:
         pass
@@ -23,6 +23,7 @@ cdef extern from "jobs.h" nogil:
 
     ctypedef struct Kernel:
         const char *name
+        void (*list_blocks)(const void *, size_t, size_t, const void **) noexcept nogil
         uint64_t (*convert)(const void *, int, size_t, void *, int) noexcept nogil
         size_t (*common_prefix)(const uint8_t *, const uint8_t *, size_t) noexcept nogil
         uint64_t (*survey)(const void *, int, size_t, uint64_t *) noexcept nogil
@@ -41,7 +42,7 @@ cdef extern from "jobs.h" nogil:
         flag one_bit, saturate
 
     ctypedef struct Job:
-        const void *start[MAX_BATCH]
+        const void *start[MAX_BATCH + LIST_RUN]
         int32_t band[MAX_BATCH]
         size_t count, length
         int width

@@ -21,10 +21,10 @@ cdef struct Bank:
 
 cdef struct Queue:
     # Blocks of one bank that wait until there are enough for a job.
-    const void *start[MAX_BATCH]
     int64_t count
     uint64_t largest
     int64_t in_flight     # blocks that are framed and not yet in the bank
+    const void *start[MAX_BATCH + LIST_RUN]
 
 
 cdef struct Samples:

@@ -14,6 +14,7 @@
 
 #define MAX_BATCH 256 /* blocks in one call */
 #define SLACK 128     /* bytes after a block that a kernel may read, or overwrite in a copy that it makes */
+#define LIST_RUN 8
 #define SIDE_SUMS 22
 
 /* The largest sample that kernels take as one byte: processors multiply signed bytes. */
@@ -60,6 +61,8 @@ typedef struct {
 typedef struct {
     const char *name;
 
+    /* List addresses that lie `step` bytes apart, in whole runs of LIST_RUN. */
+    void (*list_blocks)(const void *first, size_t step, size_t count, const void **to);
     /* Copy integers of `size` bytes to `width` bytes. Returns their bitwise or, which tells if they fitted.
      */
     uint64_t (*convert)(const void *from, int size, size_t count, void *to, int width);
@@ -86,7 +89,8 @@ typedef struct {
     bool (*center)(Moments *moments, size_t count, size_t samples);
     /* Add the side sums of blocks to the partial sums, the first block to `lane`. */
     void (*add_side_sums)(const Moments *moments, size_t count, size_t lane, double *partial);
-    /* Set a row of side sums for each block. */
+    /* Set one row of side sums for all blocks, or a row for each. */
+    void (*side_sums_of_all)(const Moments *moments, size_t count, double *row);
     void (*side_sums_of_each)(const Moments *moments, size_t count, double *rows);
     /* Set one row to the sum of several, in order: of lag sums that cannot overflow, and of side sums. */
     void (*sum_rows)(const uint64_t *sums, const double *side_sums, size_t rows, size_t lags, uint64_t *total,
@@ -100,6 +104,15 @@ static inline size_t smaller(size_t a, size_t b) { return a < b ? a : b; }
 static inline size_t divide_up(size_t a, size_t b) { return (a + b - 1) / b; }
 static inline size_t round_up(size_t a, size_t b) { return divide_up(a, b) * b; }
 static inline size_t block_samples(const Blocks *blocks) { return blocks->length + blocks->lags - 1; }
+
+/* A row of side sums from its partial sums. */
+static inline void sum_side_lanes(const double *restrict partial, double *restrict row) {
+    for (int k = 0; k < SIDE_SUMS; k++) {
+        double total = 0;
+        for (int lane = 0; lane < SIDE_LANES; lane++) total += partial[k * SIDE_LANES + lane];
+        row[k] = total;
+    }
+}
 
 #define INLINE static inline __attribute__((always_inline))
 #define NOINLINE static __attribute__((noinline))

@@ -10,6 +10,7 @@
  * samples: while that fits a byte, nothing carries. What lies beyond a block spoils only unwanted lags. */
 
 #define PACKED_LAGS 32
+#define RUN_ROWS 4 /* in one turn of the inner loop */
 
 /* How many groups fit a byte together, given the sums of squares of each. */
 INLINE size_t groups_that_pack(const Vector *squares, size_t groups) {
@@ -37,12 +38,20 @@ INLINE void packed_tile(Rows rows, size_t lag, int words, int parities, Vector *
     for (size_t group = 0; group < rows.groups; group++, head += rows.pitch) {
         const Vector *row = head, *z = head + lag / 4;
         Vector before = {0};
+        for (; row + RUN_ROWS <= head + rows.length / 4; row += RUN_ROWS) {
+            prefetch_step(prefetch);
+            UNROLL for (int k = 0; k < RUN_ROWS; k++, z++) {
+                __asm__("" : "+r"(z)); /* an address of two registers would cost each product an operation */
+                Vector a = row[k];
+                add_packed_step(dots, words, parities, before, a, z);
+                before = a;
+            }
+        }
         for (; row < head + rows.length / 4; row++, z++) {
-            __asm__("" : "+r"(z)); /* an address of two registers would cost each product an operation */
+            __asm__("" : "+r"(z));
             Vector a = *row;
             add_packed_step(dots, words, parities, before, a, z);
             before = a;
-            prefetch_step(prefetch);
         }
         if (rows.length % 4) {
             Vector a = *row & after_head;
@@ -68,17 +77,24 @@ INLINE void set_quads(Rows rows, size_t lag, int words, Vector *quads, Prefetch 
 
 /* The steps of prefetching that `sum_packed` takes for a group. */
 INLINE size_t packed_fetches(size_t length, size_t lags) {
-    return length / 4 * divide_up(lags, tile_is_split(PACKED_LAGS / 2) ? PACKED_LAGS / 2 : PACKED_LAGS);
+    return length / (4 * RUN_ROWS) * divide_up(lags, tile_is_split(PACKED_LAGS / 2) ? PACKED_LAGS / 2 : PACKED_LAGS);
+}
+
+INLINE void set_all_quads(Rows rows, size_t lags, Vector *quads, Prefetch *ahead) {
+    Prefetch prefetch = *ahead;
+    size_t lag = 0;
+    for (; lag + PACKED_LAGS / 2 < lags; lag += PACKED_LAGS)
+        set_quads(rows, lag, PACKED_LAGS / 2, quads, &prefetch);
+    if (lag < lags) set_quads(rows, lag, PACKED_LAGS / 4, quads, &prefetch);
+    *ahead = prefetch;
 }
 
 /* Set the lag sums of each lane as bytes, four lags to a vector, for a multiple of 16 lags. */
 NOINLINE void sum_packed(const Rows *rows, size_t lags, Vector *quads, Prefetch *ahead) {
-    Prefetch prefetch = *ahead;
-    size_t lag = 0;
-    for (; lag + PACKED_LAGS / 2 < lags; lag += PACKED_LAGS)
-        set_quads(*rows, lag, PACKED_LAGS / 2, quads, &prefetch);
-    if (lag < lags) set_quads(*rows, lag, PACKED_LAGS / 4, quads, &prefetch);
-    *ahead = prefetch;
+    /* The shortest shape in use is the one where the loops themselves would cost a tenth of the time. */
+    if (rows->length == 16 && lags <= 16)
+        set_all_quads((Rows){rows->z, rows->groups, rows->pitch, 16}, 16, quads, ahead);
+    else set_all_quads(*rows, lags, quads, ahead);
 }
 
 /* Add quads to totals in words: one vector for their even bytes, and the next for their odd ones. */

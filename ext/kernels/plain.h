@@ -3,6 +3,17 @@
 
 #include "kernel.h"
 
+static void list_blocks(const void *first, size_t step, size_t count, const void **to) {
+    typedef uintptr_t Addresses __attribute__((vector_size(VECTOR_BYTES)));
+    const size_t each = VECTOR_BYTES / sizeof *to;
+    Addresses next;
+    for (size_t i = 0; i < each; i++) next[i] = (uintptr_t)first + i * step;
+    for (size_t done = 0; done < count; done += LIST_RUN) {
+        UNROLL for (size_t i = 0; i < LIST_RUN; i += each, next += each * step)
+            memcpy(to + done + i, &next, sizeof next);
+    }
+}
+
 #define CONVERT(From, To)                                                                                    \
     if (size == sizeof(From) && width == sizeof(To)) {                                                       \
         const From *restrict source = from;                                                                  \

@@ -15,6 +15,7 @@ static void side_sums_of_each(const Moments *moments, size_t count, double *rows
 
 const Kernel portable_kernel = {
     .name = "portable",
+    .list_blocks = list_blocks,
     .convert = plain_convert,
     .common_prefix = plain_common_prefix,
     .survey = plain_survey,
@@ -24,6 +25,7 @@ const Kernel portable_kernel = {
     .add_products = plain_add_products,
     .center = center,
     .add_side_sums = add_side_sums,
+    .side_sums_of_all = side_sums_of_all,
     .side_sums_of_each = side_sums_of_each,
     .sum_rows = sum_rows,
 };

@@ -95,7 +95,7 @@ static uint64_t survey(const void *samples, int width, size_t count, uint64_t to
 INLINE uint64_t total_of_bytes(const char *z, size_t count) {
     size_t whole = count - count % VECTOR_BYTES;
     Longs sums = sum_bytes(load(z + whole) & first_bytes(count - whole));
-    for (size_t i = 0; i < whole; i += VECTOR_BYTES) sums += sum_bytes(load(z + i));
+    _Pragma("GCC unroll 4") for (size_t i = 0; i < whole; i += VECTOR_BYTES) sums += sum_bytes(load(z + i));
     return sum_longs(sums);
 }
 

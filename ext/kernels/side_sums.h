@@ -83,11 +83,12 @@ INLINE void side_terms(const Moments *moments, size_t index, Doubles term[SIDE_S
 /* So many sums at a time fit the registers. */
 #define SIDE_RUN (VECTOR_BYTES == 64 ? SIDE_SUMS : 8)
 
-INLINE void add_side_run(const Moments *moments, size_t from, size_t stop, double *partial, int first) {
+INLINE void add_side_run(const Moments *moments, size_t from, size_t stop, double *partial, int first,
+                         bool keep) {
     const int run = SIDE_SUMS - first < SIDE_RUN ? SIDE_SUMS - first : SIDE_RUN;
     Doubles sum[SIDE_RUN], term[SIDE_SUMS];
     UNROLL for (int k = 0; k < run; k++)
-        sum[k] = load_doubles(partial + (first + k) * SIDE_LANES);
+        sum[k] = keep ? load_doubles(partial + (first + k) * SIDE_LANES) : (Doubles){0};
     for (size_t i = from; i < stop; i += SIDE_LANES) {
         side_terms(moments, i, term);
         UNROLL for (int k = 0; k < run; k++)
@@ -97,11 +98,21 @@ INLINE void add_side_run(const Moments *moments, size_t from, size_t stop, doubl
         store_doubles(partial + (first + k) * SIDE_LANES, sum[k]);
 }
 
-static void add_side_sums(const Moments *moments, size_t count, size_t lane, double *partial) {
+INLINE void add_side_runs(const Moments *moments, size_t count, size_t lane, double *partial, bool keep) {
     for (size_t part = 0; part < SIDE_LANES; part += DOUBLES) {
         UNROLL for (int first = 0; first < SIDE_SUMS; first += SIDE_RUN)
-            add_side_run(moments, MARGIN - lane + part, MARGIN + count, partial + part, first);
+            add_side_run(moments, MARGIN - lane + part, MARGIN + count, partial + part, first, keep);
     }
+}
+
+static void add_side_sums(const Moments *moments, size_t count, size_t lane, double *partial) {
+    add_side_runs(moments, count, lane, partial, true);
+}
+
+static void side_sums_of_all(const Moments *moments, size_t count, double *row) {
+    _Alignas(64) double partial[SIDE_SUMS * SIDE_LANES];
+    add_side_runs(moments, count, 0, partial, false);
+    sum_side_lanes(partial, row);
 }
 
 static void sum_rows(const uint64_t *sums, const double *side_sums, size_t rows, size_t lags, uint64_t *total,

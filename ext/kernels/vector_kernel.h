@@ -83,6 +83,7 @@ static bool add_products(const Blocks *blocks, uint64_t *sums, Scratch *scratch)
 
 const Kernel KERNEL = {
     .name = KERNEL_NAME,
+    .list_blocks = list_blocks,
     .convert = convert,
     .common_prefix = common_prefix,
     .survey = survey,
@@ -93,6 +94,7 @@ const Kernel KERNEL = {
     .sum_short_blocks = sum_short_blocks,
     .center = center,
     .add_side_sums = add_side_sums,
+    .side_sums_of_all = side_sums_of_all,
     .side_sums_of_each = side_sums_of_each,
     .sum_rows = sum_rows,
 };

@@ -8,9 +8,12 @@ cdef inline double *side_sums_of(Core *core, int64_t band) noexcept nogil:
     return core.side_sums + band * SIDE_SUMS * SIDE_LANES
 
 
+cdef inline int width_shift(Core *core) noexcept nogil:
+    return 3 if core.samples.width == 8 else core.samples.width - 1
+
+
 cdef inline int64_t position_of(Core *core, const void *block) noexcept nogil:
-    cdef int shift = 3 if core.samples.width == 8 else core.samples.width - 1
-    return core.samples.start + ((<const uint8_t *>block - core.samples.data) >> shift)
+    return core.samples.start + ((<const uint8_t *>block - core.samples.data) >> width_shift(core))
 
 
 cdef inline const uint8_t *sample_address(Core *core, int64_t position) noexcept nogil:
@@ -110,18 +113,28 @@ cdef inline bint writes_dumps(Core *core) noexcept nogil:
 
 
 cdef void label_rows(Core *core, Job *job) noexcept nogil:
+    """As `label_dump` for every block of a job, but an array at a time, which is faster."""
     cdef Output output = core.output
-    cdef Bank bank
-    cdef size_t row
-    for row in range(job.count):
-        bank.start = position_of(core, job.start[row])
-        bank.stop = bank.start + core.block_samples
-        bank.blocks, bank.clipped, bank.overflowed = 1, job.clipped[row], job.overflowed[row]
-        if job.largest_sum > core.register_max:
-            bank.overflowed |= fit_registers(&core.settings, job.sums + row * core.lags, core.register_max)
-        core.stream.clipped += bank.clipped
-        label_dump(&output, job.band[row], &bank)
-    core.output.count = output.count
+    cdef int64_t row, first = output.count, rows = job.count, samples = core.block_samples, clipped = 0
+    cdef uint64_t origin = position_of(core, job.start[0])
+    cdef uintptr_t base = <uintptr_t>job.start[0]
+    cdef int shift = width_shift(core)
+    for row in range(rows):
+        output.start[first + row] = origin + ((<uintptr_t>job.start[row] - base) >> shift)
+    for row in range(first, first + rows):
+        output.stop[row] = output.start[row] + samples
+    for row in range(first, first + rows):
+        output.blocks[row] = 1
+    for row in range(rows):
+        clipped += job.clipped[row]
+    memcpy(output.clipped + first, job.clipped, rows * sizeof(int64_t))
+    memcpy(output.band + first, job.band, rows * sizeof(int32_t))
+    memcpy(output.overflowed + first, job.overflowed, rows)
+    for row in range(rows if job.largest_sum > core.register_max else 0):
+        if fit_registers(&core.settings, job.sums + row * core.lags, core.register_max):
+            output.overflowed[first + row] = True
+    core.stream.clipped += clipped
+    core.output.count += rows
 
 
 cdef void bank_row(Core *core, Job *job, int64_t row, int64_t blocks) noexcept nogil:

@@ -123,18 +123,28 @@ static void drain_quads(const Vector *totals, size_t lags, uint64_t *sums) {
     }
 }
 
-/* Write the quads of one group as a row of sums for each of its blocks. */
-static void store_quads(const Vector *quads, size_t lags, uint64_t *rows, size_t count) {
-    for (size_t first = 0; first < lags; first += 8, quads += 2) {
-        Longs octets[2] = {even_lanes(quads[0]) | (Longs)quads[1] << 32,
-                           odd_lanes(quads[0]) | odd_lanes(quads[1]) << 32};
-        __asm__("" : "+m"(octets)); /* widening from memory needs no extraction */
-        UNROLL for (size_t block = 0; block < LANES; block++) {
-            if (block == count) break;
-            const uint8_t *bytes = (const uint8_t *)&octets[block % 2] + block / 2 * 8;
-            UNROLL for (size_t k = 0; k < 8; k += DOUBLES)
-                if (first + k < lags)
-                    store_longs(rows + block * lags + first + k, load_as_longs(bytes + k), lags - first - k);
+/* Write so many lags of each block. Stores to one line go faster if they follow each other. */
+INLINE void store_tile(const Vector *quads, size_t tile_lags, uint64_t *rows, size_t lags, size_t count) {
+    Longs octets[PACKED_LAGS / 8][2];
+    UNROLL for (size_t k = 0; k < PACKED_LAGS / 8; k++, quads += 2) {
+        if (8 * k >= tile_lags) break;
+        octets[k][0] = even_lanes(quads[0]) | (Longs)quads[1] << 32;
+        octets[k][1] = odd_lanes(quads[0]) | odd_lanes(quads[1]) << 32;
+    }
+    for (size_t block = 0; block < count; block++, rows += lags) {
+        const uint8_t *bytes = (const uint8_t *)&octets[0][block % 2] + block / 2 * 8;
+        UNROLL for (size_t lag = 0; lag < PACKED_LAGS; lag += DOUBLES) {
+            if (lag >= tile_lags) break;
+            Longs sums = load_as_longs(bytes + lag / 8 * sizeof *octets + lag % 8);
+            store_longs(rows + lag, sums, tile_lags - lag);
         }
     }
+}
+
+/* Write the quads of one group as a row of sums for each of its first `count` blocks. */
+NOINLINE void store_quads(const Vector *quads, size_t lags, uint64_t *rows, size_t count) {
+    size_t lag = 0;
+    for (; lag + PACKED_LAGS <= lags; lag += PACKED_LAGS)
+        store_tile(quads + lag / 4, PACKED_LAGS, rows + lag, lags, count);
+    if (lag < lags) store_tile(quads + lag / 4, lags - lag, rows + lag, lags, count);
 }

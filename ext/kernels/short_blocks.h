@@ -86,7 +86,7 @@ INLINE void sum_each_block(Pass *pass, Rows rows, const Vector *squares, uint64_
     prefetch_for_writing(sums + LANES * pass->dots.lags, LANES * pass->dots.lags * sizeof *sums);
     if (squares && groups_that_pack(squares, 1)) {
         sum_packed(&rows, pass->dots.lags, pass->quads, &pass->dots.prefetch);
-        store_quads(pass->quads, pass->dots.lags, sums, count);
+        store_quads(pass->quads, pass->dots.lags, sums, smaller(count, LANES));
     } else {
         add_dots_of_rows(pass, rows);
         store_rows(&pass->dots, sums, count);

@@ -146,6 +146,8 @@ class Limits:
         return call() / best_seconds(call)[0]
 
     def products_per_second(self, largest):
+        if 1 < largest <= 15:  # A product of words then holds four products of samples.
+            return 4 * self.products_per_second(4095)
         kind = "bit" if largest <= 1 else "byte" if largest <= 127 else "word"
         return self.rate(f"{kind}_products", ctypes.c_long(1 << 20))
 
@@ -162,7 +164,8 @@ def test_limits(limits, figure):
     blas = ", ".join(sorted({pool["architecture"] for pool in threadpool_info() if "architecture" in pool}))
     figure("engine: kernel; BLAS kernels", f"{Correlator(SHORT).kernel}; {blas}")
     figure("engine: limit, reading memory", limits.bytes_per_second / 1e9, "GB/s")
-    figure("engine: limit, multiply-adds of bytes", limits.products_per_second(127) / 1e9, "G/s")
+    for kind, largest in {"bits": 1, "packed small counts": 15, "bytes": 127, "words": 4095}.items():
+        figure(f"engine: limit, multiply-adds of {kind}", limits.products_per_second(largest) / 1e9, "G/s")
 
 
 @pytest.mark.parametrize("shape", SHAPES, ids=lambda shape: shape.name)

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
@@ -18,7 +19,8 @@ engine = Extension(
     "correlator.emulator._engine",
     sources=["ext/engine.pyx", *files("*.c")],
     depends=files("*.h", "*.pxi", "*.pxd"),
-    include_dirs=["ext"],
+    include_dirs=["ext", np.get_include()],
+    define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
     # Each kernel names its own instruction set, so the build runs on any processor of its architecture.
     # Fused multiply-adds would make the side sums depend on the kernel.
     extra_compile_args=[*optimization, "-ffp-contract=off", "-fvisibility=hidden", "-pthread"],

@@ -1,18 +1,21 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, auto_pickle=False
 """The streaming engine. It trusts its arguments: `correlator.emulator.Correlator` checks them."""
 
-from cpython.buffer cimport PyBUF_RECORDS_RO, PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
+cimport numpy as cnp
 from libc.stdint cimport (
     UINT64_MAX, int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t, uintptr_t,
 )
 from libc.stdlib cimport calloc, free, malloc
-from libc.string cimport memcpy, memmove, memset, strchr
+from libc.string cimport memcpy, memmove, memset
+from numpy cimport NPY_BOOL, NPY_FLOAT64, NPY_INT32, NPY_INT64, NPY_UINT64
 
 from native cimport *
 
 import numpy as np
 
 from correlator._errors import CorrelatorError
+
+cnp.import_array()
 
 cdef enum:
     SMALL_CHUNK = 1 << 14    # up to here, one copy costs less than treating a chunk's ends apart
@@ -36,9 +39,7 @@ THREAD_LIMIT = MAX_THREADS
 cdef int64_t LAST_POSITION = <int64_t>1 << 62
 MAX_POSITION = LAST_POSITION
 
-cdef object empty = np.empty, ndarray = np.ndarray
-cdef object BOOL = np.dtype(np.bool_), INT32 = np.dtype(np.int32), INT64 = np.dtype(np.int64)
-cdef object UINT64 = np.dtype(np.uint64), FLOAT64 = np.dtype(np.float64)
+cdef object INT64 = np.dtype(np.int64), UINT64 = np.dtype(np.uint64), FLOAT64 = np.dtype(np.float64)
 
 
 def kernel_names():
@@ -49,36 +50,31 @@ def kernel_names():
     return tuple(names)
 
 
-cdef void *address(array) except? NULL:
+cdef void *address(cnp.ndarray array) except? NULL:
     """Where a contiguous array's items are. The caller keeps the array alive."""
-    cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
-    PyBuffer_Release(&view)
-    return view.buf
+    if not cnp.PyArray_IS_C_CONTIGUOUS(array):
+        raise ValueError("the array is not contiguous")
+    return cnp.PyArray_DATA(array)
 
 
-cdef Integers integers(array) except *:
+cdef Integers integers(cnp.ndarray array) except *:
     if array is None:
         return Integers(NULL, 1, False)
-    dtype = array.dtype
-    return Integers(<const uint8_t *>address(array), dtype.itemsize, dtype.kind == "i")
+    return Integers(<const uint8_t *>address(array), cnp.PyArray_ITEMSIZE(array), cnp.PyArray_ISSIGNED(array))
 
 
-cdef int64_t unsigned_vector(counts, Integers *found) except -2:
-    """The length of a plain, contiguous array of native unsigned integers, or -1 for anything else."""
-    cdef Py_buffer view
-    if type(counts) is not ndarray:
-        return -1
-    try:
-        PyObject_GetBuffer(counts, &view, PyBUF_RECORDS_RO)
-    except ValueError:  # dates, for instance, have no buffer
-        return -1
-    cdef int64_t count = -1
-    if view.ndim == 1 and view.strides[0] == view.itemsize and strchr(b"BHILQ", view.format[0]):
-        if <uintptr_t>view.buf % view.itemsize == 0:
-            found[0], count = Integers(<const uint8_t *>view.buf, view.itemsize, False), view.shape[0]
-    PyBuffer_Release(&view)
-    return count
+cdef bint is_unsigned_vector(counts) noexcept:
+    """Whether this is a plain, contiguous and aligned array of native unsigned integers."""
+    if not cnp.PyArray_CheckExact(counts):
+        return False
+    cdef cnp.ndarray array = <cnp.ndarray>counts
+    return cnp.PyArray_NDIM(array) == 1 and cnp.PyArray_ISUNSIGNED(array) and cnp.PyArray_ISCARRAY_RO(array)
+
+
+cdef empty(int kind, cnp.npy_intp rows, cnp.npy_intp columns=-1):
+    """As `np.empty`, whose call would cost a small chunk more than its sums."""
+    cdef cnp.npy_intp[2] shape = [rows, columns]
+    return cnp.PyArray_SimpleNew(1 if columns < 0 else 2, shape, kind)
 
 
 cdef void *allocate(size_t count, size_t size) except NULL:
@@ -91,7 +87,7 @@ cdef void *allocate(size_t count, size_t size) except NULL:
 cdef tally(const int64_t[::1] events, int64_t start, held):
     """The positions and values of `held`, and after them those of the samples that the events fall in."""
     cdef int64_t index, count = len(held[0])
-    arrays = empty(count + len(events), INT64), empty(count + len(events), UINT64)
+    arrays = empty(NPY_INT64, count + len(events)), empty(NPY_UINT64, count + len(events))
     arrays[0][:count], arrays[1][:count] = held
     cdef int64_t[::1] positions = arrays[0]
     cdef uint64_t[::1] values = arrays[1]
@@ -205,11 +201,9 @@ cdef class Engine:
 
     def push_if_unsigned(self, counts):
         """As `push`, for counts that need no check or conversion. Any others give False."""
-        cdef Integers samples
-        cdef int64_t count = unsigned_vector(counts, &samples)
-        if count < 0 or count > LAST_POSITION - self.core.stream.position:
+        if not is_unsigned_vector(counts) or len(counts) > LAST_POSITION - self.core.stream.position:
             return False
-        return self.take(samples, integers(None), integers(None), count, 0, 0)
+        return self.take(integers(counts), integers(None), integers(None), len(counts), 0, 0)
 
     cdef take(self, Integers samples, Integers flags, Integers bands, int64_t count, int64_t skip,
               int64_t breaks):
@@ -225,7 +219,7 @@ cdef class Engine:
     def push_events(self, events, int64_t count, int64_t skip):
         """Take a gap of `skip` samples if that is not zero, then `count` samples with these sorted events."""
         cdef uint64_t total = len(events)
-        held = (empty(0, INT64), empty(0, UINT64)) if skip else self.waiting_samples()
+        held = (empty(NPY_INT64, 0), empty(NPY_UINT64, 0)) if skip else self.waiting_samples()
         positions, values = tally(events, self.core.stream.position + skip, held)
         cdef Events sparse = Events(
             <int64_t *>address(positions), <uint64_t *>address(values), 0, len(values))
@@ -310,9 +304,10 @@ cdef class Engine:
             return
         try:
             self.arrays = arrays = [
-                empty((rows, core.lags), UINT64), empty(rows, BOOL), empty(rows, INT64), empty(rows, INT64),
-                empty(rows, INT32), empty(rows, INT64), empty(rows, INT64), empty((rows, SIDE_SUMS), FLOAT64),
-                empty((rows, 4 if core.settings.mode == GAPLESS else 0), FLOAT64),
+                empty(NPY_UINT64, rows, core.lags), empty(NPY_BOOL, rows), empty(NPY_INT64, rows),
+                empty(NPY_INT64, rows), empty(NPY_INT32, rows), empty(NPY_INT64, rows),
+                empty(NPY_INT64, rows), empty(NPY_FLOAT64, rows, SIDE_SUMS),
+                empty(NPY_FLOAT64, rows, 4 if core.settings.mode == GAPLESS else 0),
             ]
         except (MemoryError, ValueError) as error:
             raise CorrelatorError(

@@ -14,7 +14,7 @@ from correlator._errors import CorrelatorError
 from correlator._stream import Chunk, EventChunk
 from correlator.emulator import _checkpoint
 from correlator.emulator._account import Account
-from correlator.emulator._dumps import Dumps
+from correlator.emulator._dumps import Dumps, from_arrays
 from correlator.emulator._engine import STREAM_FIELDS, THREAD_LIMIT, Engine
 from correlator.emulator._input import (
     PIECE_SAMPLES,
@@ -95,7 +95,7 @@ class Correlator:
             # Unsigned integers need no check, and a live stream's small chunks have no time for one.
             arrays = valid is None and bands is None and self._engine.push_if_unsigned(counts)
             if arrays is not False:
-                return self._dumps(arrays)
+                return self._no_dumps if arrays is None else from_arrays(self._config, arrays)
             return self._push(as_samples(counts, valid, bands), 0)
 
     def push_events(self, events: ArrayLike, samples: int) -> Dumps:
@@ -152,7 +152,7 @@ class Correlator:
         return f"<Correlator at position {self.position:,}, kernel {self._kernel}, {self._config}>"
 
     def _dumps(self, arrays: list[NDArray[Any]] | None) -> Dumps:
-        return self._no_dumps if arrays is None else Dumps(self._config, *arrays)
+        return self._no_dumps if arrays is None else from_arrays(self._config, arrays)
 
     def _push(self, samples: Samples, skip: int) -> Dumps:
         position, count = self._engine.position + skip, len(samples.counts)

@@ -96,6 +96,8 @@ def dependent():
         ]:
             stream = f"{'paralysable ' * paralysable}dead time {samples}"
             yield case(DEPENDENT, stream, mean, blocks, dead_time=DeadTime(samples, paralysable=paralysable))
+    for lags, blocks in [(8, 16), (32, 1)]:
+        yield case(DEPENDENT, "dead time 2", 0.5, blocks, lags, lags, dead_time=DeadTime(2))
     for mean, blocks, share, samples in [
         (0.05, 64, 0.1, 1),
         (0.36, 16, 0.05, 1),

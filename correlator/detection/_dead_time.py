@@ -12,6 +12,8 @@ from correlator.detection._residuals import Residuals
 # Lags are depleted if they lack this share of their pairs, by so many standard errors, in counts whose
 # dispersion is no more than this. The lags between a pulsar's pulses are low too, but its dispersion is high.
 _LACKING, _ERRORS, _DISPERSION = 0.3, 2.5, 1.1
+# In counts whose excess variance is below so many standard errors, it is enough that lag 1 lacks this share.
+_UNDER_DISPERSED, _EMPTIED = -0.5, 0.4
 # The ringing also raises the noise at its frequency by more than the models see.
 _RINGING_NOISE = 1.25
 
@@ -22,6 +24,10 @@ def surviving_share(residuals: Residuals, frequency: Floats, amplitude: Floats) 
     wave = np.cos(2 * np.pi * frequency[:, None] * np.arange(1, lags + 1))
     rest = residuals.values - amplitude[:, None] * wave
     dipped = _depleted(residuals, rest[:, :1]) | _depleted(residuals, rest[:, :3])
+    # In few lags or few counts the line itself takes up the dip. But a wave would raise the counts' variance.
+    first = residuals.values[:, :1]
+    low = _depleted(residuals, first) | (-first[:, 0] > _EMPTIED * residuals.moments.k11)
+    dipped |= low & (residuals.excess < _UNDER_DISPERSED)
     blind = _depleted(residuals, residuals.values[:, : lags // 3 + 1], 2 * _LACKING)
     if not (dipped | blind).any():
         return np.ones(len(frequency))

@@ -155,6 +155,19 @@ def test_the_ringing_of_a_long_dead_time_is_not_a_wave(mean, dead_samples, lags)
     assert detect(sum_dumps(dumps, len(dumps))).verdict == ["broadband"]
 
 
+@pytest.mark.parametrize(("lags", "blocks"), [(6, 16), (8, 16), (16, 4), (32, 1)])
+def test_dead_time_is_not_a_wave_in_few_lags_or_few_counts(lags, blocks):
+    found = detect(simulated(0.5, blocks, 8_000, {"length": lags, "lags": lags}, dead_time=DeadTime(2)))
+    for alpha in (1e-2, 1e-3):
+        assert_rate(found.p_value, alpha, lowest=0)
+
+
+@pytest.mark.parametrize("frequency", [0.4, 0.5])
+def test_a_deep_fast_wave_in_one_bit_counts_is_not_dead_time(frequency):
+    found = detect(poisson_dumps(0.3, 64, 200, [(frequency, 1.0)], input_bits=1))
+    assert (found.verdict == "wave").mean() > 0.9
+
+
 def test_an_echo_that_falls_between_two_lags_is_not_a_wave():
     random, samples = np.random.default_rng(0), 47 * 256 * 200
     times = random.uniform(0, samples, samples // 10)

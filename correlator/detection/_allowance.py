@@ -24,12 +24,14 @@ class Circumstances:
 
     Attributes:
         rest: The residuals without the line.
-        noise: Their noise.
+        excess: The excess of the counts' variance with the line, in standard errors.
+        noise: The noise of the residuals.
         frequency: The line's, in cycles a sample.
         plain: 1 where white noise will do, falling to 0 where there surely is a continuum.
     """
 
     rest: Residuals
+    excess: Floats
     noise: Noise
     frequency: Floats
     plain: Floats
@@ -71,7 +73,9 @@ class Circumstances:
         # Variance that the line does not explain may be that of a few bursts, whose spacing looks periodic.
         slow_cycles = min(max(lags / 8, 2.75), 5, lags / 4)
         slow = np.clip((slow_cycles - self.frequency * lags) / 1.5, 0, 1)
-        bursts = 0.75 * slow * np.clip(excess / 3, 0, 1) * np.minimum(-log_p, 40)
+        unexplained = 0.75 * np.clip(excess / 3, 0, 1) * np.minimum(-log_p, 40)
+        # One long burst can also make a slow line that takes up all of the variance.
+        bursts = slow * np.maximum(unexplained, 6 * np.clip(self.excess / 3 - 1, 0, 1))
         # Dead time removes variance, and raises the high frequencies.
         fast = np.clip(-np.cos(2 * np.pi * self.frequency), 0, 1)
         dead_time = 0.86 * fast * np.clip(-excess / 1.5 - 1, 0, 1) * self.plain

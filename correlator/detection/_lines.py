@@ -135,7 +135,7 @@ def above_continuum(search: Search, residuals: Residuals, white: Lines, law: Law
             sigma = best.sigma * surviving_share(some.residuals, best.frequency, amplitude)
             log_p = Law(best.skewness, best.kurtosis, 0 * sigma).log_p(sigma, search.path)
             rest = some.residuals.without(best.frequency, amplitude)
-            around = Circumstances(rest, some.noise, best.frequency, 1 - best.strong)
+            around = Circumstances(rest, some.residuals.excess, some.noise, best.frequency, 1 - best.strong)
             log_p = around.corrected(log_p, white.log_p[rows])
             found[:, rows] = best.frequency, amplitude, best.score, log_p
     return Lines(*found)

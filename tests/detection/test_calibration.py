@@ -201,11 +201,15 @@ def test_registers_alone_are_calibrated_in_dumps_of_one_block(mean):
 
 
 @pytest.mark.parametrize(
-    ("mean", "blocks", "lags", "bursts"),
-    [(4, 1, 64, Bursts(0.015, 8, 6)), (0.2, 12, 64, Bursts(0.01, 12, 10))],
+    ("mean", "blocks", "length", "lags", "bursts"),
+    [
+        (25, 8, 8, 32, Bursts(0.01, 8, 6)),
+        (4, 1, 64, 64, Bursts(0.015, 8, 6)),
+        (0.2, 12, 64, 64, Bursts(0.01, 12, 10)),
+    ],
 )
-def test_the_spacing_of_a_few_bursts_is_not_a_wave(mean, blocks, lags, bursts):
-    found = detect(simulated(mean, blocks, 4_000, {"length": lags, "lags": lags}, variations=[bursts]))
+def test_a_few_bursts_are_not_a_wave(mean, blocks, length, lags, bursts):
+    found = detect(simulated(mean, blocks, 4_000, {"length": length, "lags": lags}, variations=[bursts]))
     for alpha in (1e-2, 1e-3):
         assert_rate(found.p_value, alpha, lowest=0)
 

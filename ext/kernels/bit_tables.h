@@ -34,16 +34,16 @@ static void fill_bit_tables(BitTables *tables) {
     memset(tables->upper, 0, sizeof tables->upper);
 }
 
-/* Set the nibbles of a block, and twice the key of each step. */
+/* Set the nibbles of a block, and twice the key of each step. Here a partial sum is a word for each pair. */
 static void pack_nibbles(const Blocks *blocks, const char *samples, uint8_t *z, uint8_t *keys) {
-    size_t head = blocks->length;
-    for (size_t i = 0; i < block_samples(blocks); i += 4 * VECTOR_BYTES) {
+    size_t head = blocks->length, count = block_samples(blocks);
+    for (size_t i = 0; i < count; i += 4 * VECTOR_BYTES) {
         Vector v[4];
-        UNROLL for (int k = 0; k < 4; k++) {
-            Vector bits = load(samples + i + k * VECTOR_BYTES) & 0x01010101;
-            v[k] = finish_byte_dots(byte_dots(bits, (Vector){0} + 0x08040201));
-        }
-        store(z + i / 4, narrow_to_bytes(v, 4));
+        UNROLL for (int k = 0; k < 4; k++)
+            v[k] = byte_dots(load(samples + i + k * VECTOR_BYTES) & 0x01010101, (Vector){0} + 0x02010201);
+        UNROLL for (int k = 0; k < 2; k++)
+            v[k] = byte_dots(narrow(v[2 * k], v[2 * k + 1], 2), (Vector){0} + 0x04010401);
+        store(z + i / 4, order_narrowed(narrow(v[0], v[1], 2), 4));
     }
     for (size_t j = 1; j < head / 4; j += VECTOR_BYTES)
         store(keys + j, load(z + j) << 4 | (load(z + j - 1) & 0x0E0E0E0E));
@@ -62,7 +62,8 @@ INLINE void add_counts(BitTables *tables, int delay, int half, Bytes counts) {
 /* For a multiple of three steps, up to TABLE_RUN. */
 NOINLINE void look_up_run(BitTables *tables, const uint8_t *keys, const uint8_t *z, size_t steps) {
     Bytes plain[2][2] = {0}, shifted[2][2] = {0};
-    for (const uint8_t *stop = keys + steps; keys < stop; keys += 3, z += 3) {
+    const uint8_t *stop = keys + steps;
+    _Pragma("GCC unroll 3") for (; keys < stop; keys += 3, z += 3) {
         Vector three[2][2] = {0};
         UNROLL for (int step = 0; step < 3; step++) {
             Vector moved[2] = {load(z + step), load(z + step + VECTOR_BYTES)};
@@ -100,23 +101,26 @@ static void drain_bit_tables(BitTables *tables, size_t lags, uint64_t *sums) {
         store(counts[1][k / 2] + k % 2 * VECTOR_BYTES / 2, (Vector)*upper);
         *whole = *upper = (Words){0};
     }
-    for (size_t lag = 0; lag < lags; lag++) sums[lag] += counts[lag / 4 % 2][lag % 4][lag / 8];
+    for (size_t first = 0; first < lags; first += 8) {
+        UNROLL for (size_t k = 0; k < 8; k++)
+            if (first + k < lags) sums[first + k] += counts[k / 4][k % 4][first / 8];
+    }
 }
 
 static bool add_products_by_tables(const Blocks *blocks, uint64_t *sums, Scratch *scratch) {
     size_t steps = round_up(divide_up(blocks->length + 3, 4), 3), tiles = divide_up(blocks->lags, TABLE_LAGS);
     size_t key_bytes = round_up(steps, VECTOR_BYTES) + VECTOR_BYTES;
-    size_t pitch = 2 * key_bytes + tiles * TABLE_LAGS / 4;
-    BitTables *tables = reserve(&scratch->rows, sizeof *tables + blocks->count * pitch);
+    /* Blocks that no second tile needs take turns in one place, which stays in the fastest cache. */
+    size_t bytes = 2 * key_bytes + tiles * TABLE_LAGS / 4, pitch = tiles > 1 ? bytes : 0;
+    BitTables *tables = reserve(&scratch->rows, sizeof *tables + bytes + (blocks->count - 1) * pitch);
     if (!tables) return false;
-    uint8_t *first = (uint8_t *)(tables + 1), *stop = first + blocks->count * pitch;
     Prefetch prefetch = plan_prefetch(blocks, tiles * blocks->count * divide_up(steps, TABLE_RUN));
     fill_bit_tables(tables);
     for (size_t lag = 0; lag < blocks->lags; lag += TABLE_LAGS) {
-        size_t lags = smaller(TABLE_LAGS, blocks->lags - lag), runs = 0, block = 0;
-        for (uint8_t *keys = first; keys < stop; keys += pitch) {
-            uint8_t *z = keys + key_bytes;
-            if (!lag) pack_nibbles(blocks, blocks->start[block++], z, keys);
+        size_t lags = smaller(TABLE_LAGS, blocks->lags - lag), runs = 0;
+        for (size_t block = 0; block < blocks->count; block++) {
+            uint8_t *keys = (uint8_t *)(tables + 1) + block * pitch, *z = keys + key_bytes;
+            if (!lag) pack_nibbles(blocks, blocks->start[block], z, keys);
             for (size_t step = 0; step < steps; step += TABLE_RUN) {
                 look_up_run(tables, keys + step, z + step + lag / 4, smaller(TABLE_RUN, steps - step));
                 prefetch_step(&prefetch);

@@ -2,6 +2,7 @@
 """The streaming engine. It trusts its arguments: `correlator.emulator.Correlator` checks them."""
 
 cimport numpy as cnp
+from cpython.object cimport PyObject_GenericSetAttr
 from libc.stdint cimport (
     UINT64_MAX, int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t, uintptr_t,
 )
@@ -14,6 +15,7 @@ from native cimport *
 import numpy as np
 
 from correlator._errors import CorrelatorError
+from correlator.emulator._dumps import ARRAYS, Dumps
 
 cnp.import_array()
 
@@ -77,6 +79,15 @@ cdef empty(int kind, cnp.npy_intp rows, cnp.npy_intp columns=-1):
     return cnp.PyArray_SimpleNew(1 if columns < 0 else 2, shape, kind)
 
 
+cdef make_dumps(config, list arrays):
+    """`Dumps(config, *arrays)`, without the Python call for each field that a frozen class makes."""
+    dumps = Dumps.__new__(Dumps)
+    PyObject_GenericSetAttr(dumps, "config", config)
+    for index in range(len(arrays)):
+        PyObject_GenericSetAttr(dumps, ARRAYS[index], arrays[index])
+    return dumps
+
+
 cdef void *allocate(size_t count, size_t size) except NULL:
     cdef void *memory = calloc(count, size)
     if not memory:
@@ -102,7 +113,7 @@ cdef tally(const int64_t[::1] events, int64_t start, held):
 
 
 cdef class Engine:
-    """The methods that take samples return the arrays of a `Dumps`, or None if no dump was completed.
+    """The methods that take samples return the dumps that they complete.
 
     After an exception, the state is unusable until `load` replaces it.
     """
@@ -112,9 +123,11 @@ cdef class Engine:
     cdef readonly dict state
     cdef tuple held    # after events, the samples that wait are here and not in the window
     cdef list arrays
+    cdef object config, no_dumps
 
     def __cinit__(self, config, size_t kernel, int64_t threads):
         cdef Core *core = &self.core
+        self.config, self.no_dumps = config, Dumps.empty(config)
         core.length, core.lags, core.step = config.length, config.lags, config.step
         core.block_samples, core.blocks_per_dump = config.block_samples, config.blocks_per_dump
         core.bands, core.threads = config.bands, threads
@@ -200,9 +213,9 @@ cdef class Engine:
         return self.take(integers(counts), integers(valid), integers(tags), count, skip, breaks)
 
     def push_if_unsigned(self, counts):
-        """As `push`, for counts that need no check or conversion. Any others give False."""
+        """As `push`, for counts that need no check or conversion. Any others give None."""
         if not is_unsigned_vector(counts) or len(counts) > LAST_POSITION - self.core.stream.position:
-            return False
+            return None
         return self.take(integers(counts), integers(None), integers(None), len(counts), 0, 0)
 
     cdef take(self, Integers samples, Integers flags, Integers bands, int64_t count, int64_t skip,
@@ -330,8 +343,8 @@ cdef class Engine:
         if self.core.status == BAD_SAMPLE:
             raise ValueError("a negative count, or a tag that is no band")
         if not rows:
-            return None
-        if rows == len(arrays[0]):
-            return arrays
-        # A view would keep all the unused rows alive.
-        return [array[:rows].copy() if 2 * rows < len(array) else array[:rows] for array in arrays]
+            return self.no_dumps
+        if rows < self.core.output.capacity:
+            # A view would keep all the unused rows alive.
+            arrays = [array[:rows].copy() if 2 * rows < len(array) else array[:rows] for array in arrays]
+        return make_dumps(self.config, arrays)

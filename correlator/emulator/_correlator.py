@@ -14,7 +14,7 @@ from correlator._errors import CorrelatorError
 from correlator._stream import Chunk, EventChunk
 from correlator.emulator import _checkpoint
 from correlator.emulator._account import Account
-from correlator.emulator._dumps import Dumps, from_arrays
+from correlator.emulator._dumps import Dumps
 from correlator.emulator._engine import STREAM_FIELDS, THREAD_LIMIT, Engine
 from correlator.emulator._input import (
     PIECE_SAMPLES,
@@ -48,7 +48,6 @@ class Correlator:
         self._config: Config = config
         self._kernel: str = choose_kernel(kernel)
         self._engine: Engine = Engine(config, kernels().index(self._kernel), threads)
-        self._no_dumps: Dumps = Dumps.empty(config)
         # The engine runs without the GIL, so calls from several threads must take turns.
         self._lock: threading.RLock = threading.RLock()
         state_bytes = sum(array.nbytes for array in self._engine.state.values())
@@ -93,10 +92,8 @@ class Correlator:
         """
         with self._lock:
             # Unsigned integers need no check, and a live stream's small chunks have no time for one.
-            arrays = valid is None and bands is None and self._engine.push_if_unsigned(counts)
-            if arrays is not False:
-                return self._no_dumps if arrays is None else from_arrays(self._config, arrays)
-            return self._push(as_samples(counts, valid, bands), 0)
+            dumps = self._engine.push_if_unsigned(counts) if valid is None and bands is None else None
+            return self._push(as_samples(counts, valid, bands), 0) if dumps is None else dumps
 
     def push_events(self, events: ArrayLike, samples: int) -> Dumps:
         """Take the next samples as a list of their counts, at a cost that does not grow with empty samples.
@@ -111,7 +108,7 @@ class Correlator:
     def gap(self, samples: int = 0) -> Dumps:
         """Break the stream, with so many samples missing. Returns the gapless dump that this ends, if any."""
         with self._lock:
-            return self._dumps(self._engine.gap(as_sample_count(samples, self.position)))
+            return self._engine.gap(as_sample_count(samples, self.position))
 
     def feed(self, chunk: Chunk | EventChunk) -> Dumps:
         """Take a chunk from a source or a simulation. If it starts beyond `position`, a gap comes first."""
@@ -130,7 +127,7 @@ class Correlator:
     def flush(self) -> Dumps:
         """Read out every partly filled dump, in order of band. An incomplete block goes on waiting."""
         with self._lock:
-            return self._dumps(self._engine.flush())
+            return self._engine.flush()
 
     def save(self) -> bytes:
         """The settings and the whole state, for `restore` on any machine and in any later release."""
@@ -151,9 +148,6 @@ class Correlator:
     def __repr__(self) -> str:
         return f"<Correlator at position {self.position:,}, kernel {self._kernel}, {self._config}>"
 
-    def _dumps(self, arrays: list[NDArray[Any]] | None) -> Dumps:
-        return self._no_dumps if arrays is None else from_arrays(self._config, arrays)
-
     def _push(self, samples: Samples, skip: int) -> Dumps:
         position, count = self._engine.position + skip, len(samples.counts)
         as_sample_count(count, position)
@@ -162,7 +156,7 @@ class Correlator:
             return self._push_unchecked(samples, skip)
         check_samples(samples, self._config.bands, position)
         if native or count <= PIECE_SAMPLES:
-            return self._dumps(self._engine.push(*(samples if native else samples.to_native()), skip))
+            return self._engine.push(*(samples if native else samples.to_native()), skip)
         return self._push_pieces(
             (samples.piece(at).to_native() for at in range(0, count, PIECE_SAMPLES)), skip
         )
@@ -181,7 +175,7 @@ class Correlator:
         snapshot, parts = _checkpoint.take_snapshot(self._engine), []
         try:
             for piece in pieces:
-                parts.append(self._dumps(self._engine.push(*piece, skip)))
+                parts.append(self._engine.push(*piece, skip))
                 skip = 0
             return parts[0] if len(parts) == 1 else Dumps.concatenate(parts)
         except BaseException:
@@ -192,7 +186,7 @@ class Correlator:
         samples = as_sample_count(samples, self.position + skip)
         array = as_events(events, samples)
         if not samples or _pairs_are_cheaper(len(array) / samples, self._config):
-            return self._dumps(self._engine.push_events(array, samples, skip))
+            return self._engine.push_events(array, samples, skip)
         return self._push_pieces(_written_out(array, samples), skip)
 
 

@@ -99,13 +99,3 @@ class Dumps:
 
 
 ARRAYS = tuple(field.name for field in dataclasses.fields(Dumps) if field.name != "config")
-
-
-def from_arrays(config: Config, arrays: Sequence[NDArray[Any]]) -> Dumps:
-    """`Dumps(config, *arrays)` in a third of the time: a frozen class makes a call for each field."""
-    dumps = object.__new__(Dumps)
-    fields = vars(dumps)
-    fields["config"] = config
-    fields["registers"], fields["overflowed"], fields["start"], fields["stop"], fields["band"] = arrays[:5]
-    fields["blocks"], fields["clipped"], fields["side_sums"], fields["overlap"] = arrays[5:]
-    return dumps

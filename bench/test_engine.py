@@ -26,6 +26,7 @@ from correlator.emulator import kernels
 
 ROOT = Path(__file__).resolve().parents[1]
 ROUNDS = 5
+RACE_SECONDS = 5  # On a shared host, five rounds can all fall within one busy spell.
 FINALISTS = 3
 RATE = 0.36  # counts a bin, as in DWP at 30,000 counts a second
 BAND_SAMPLES = 325  # its sensor changes energy every 3.9 ms
@@ -75,9 +76,12 @@ def seconds(call, clock=time.thread_time):
     return clock() - began
 
 
-def best_seconds(*calls, clock=time.thread_time):
+def best_seconds(*calls, clock=time.thread_time, at_least=RACE_SECONDS):
     """The least time of each call. They take turns, so that a busy moment slows them alike."""
-    return np.min([[seconds(call, clock) for call in calls] for _ in range(ROUNDS)], axis=0)
+    rounds, stop = [], time.perf_counter() + at_least
+    while len(rounds) < ROUNDS or time.perf_counter() < stop:
+        rounds.append([seconds(call, clock) for call in calls])
+    return np.min(rounds, axis=0)
 
 
 def push(config, counts, tags=None, **options):
@@ -98,7 +102,7 @@ def rank_peers(config, counts, tags, family):
         if name.startswith(family) and np.array_equal(call(), expected):
             times[name] = seconds(call)
             if times[name] < 3 * min(times.values()):
-                times[name] = best_seconds(call)[0]
+                times[name] = best_seconds(call, at_least=0)[0]
     return sorted(times, key=times.get)
 
 
@@ -143,7 +147,7 @@ class Limits:
 
     def rate(self, name, *arguments):
         call = self.call(name, *arguments)
-        return call() / best_seconds(call)[0]
+        return call() / best_seconds(call, at_least=1)[0]
 
     def products_per_second(self, largest):
         if 1 < largest <= 15:  # A product of words then holds four products of samples.

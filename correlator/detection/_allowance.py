@@ -2,7 +2,7 @@
 
 The average is too cautious on independent counts, where every doubt about the continuum is needless, and not
 cautious enough where the dump hints at dependence that no model could fit. The coefficients were fitted to
-some 800 simulated streams, with random configurations. `bench/calibration.py` checks them on fresh dumps.
+simulated streams with random configurations. `bench/calibration.py` checks them on fresh dumps.
 """
 
 import dataclasses

@@ -28,6 +28,7 @@ class Circumstances:
         noise: The noise of the residuals.
         frequency: The line's, in cycles a sample.
         plain: 1 where white noise will do, falling to 0 where there surely is a continuum.
+        wide: Whether the search goes beyond the slowest waves.
     """
 
     rest: Residuals
@@ -35,6 +36,7 @@ class Circumstances:
     noise: Noise
     frequency: Floats
     plain: Floats
+    wide: bool
 
     def corrected(self, log_p: Floats, white_log_p: Floats) -> Floats:
         """The logarithm of the p-value, from that of the average and that on white noise."""
@@ -69,14 +71,19 @@ class Circumstances:
             guessed = self._few_products**2 * (1 + 1.7 * ratio(k.k1, k.terms * self.rest.length))
             far = np.clip(-log_p - 6.5, 0, 10) * np.minimum(13 * guessed, 0.7)
             return np.asarray(1.9 * self._few_products * self.plain + far)
-        lags, excess = self.rest.shape[0], self.rest.excess
-        # Variance that the line does not explain may be that of a few bursts, whose spacing looks periodic.
-        slow_cycles = min(max(lags / 8, 2.75), 5, lags / 4)
-        slow = np.clip((slow_cycles - self.frequency * lags) / 1.5, 0, 1)
-        unexplained = 0.75 * np.clip(excess / 3, 0, 1) * np.minimum(-log_p, 40)
-        # One long burst can also make a slow line that takes up all of the variance.
-        bursts = slow * np.maximum(unexplained, 6 * np.clip(self.excess / 3 - 1, 0, 1))
         # Dead time removes variance, and raises the high frequencies.
         fast = np.clip(-np.cos(2 * np.pi * self.frequency), 0, 1)
-        dead_time = 0.86 * fast * np.clip(-excess / 1.5 - 1, 0, 1) * self.plain
-        return np.asarray(bursts + dead_time)
+        dead_time = 0.86 * fast * np.clip(-self.rest.excess / 1.5 - 1, 0, 1) * self.plain
+        return np.asarray(self._bursts(log_p) + dead_time)
+
+    def _bursts(self, log_p: Floats) -> Floats:
+        """A few bursts can be spaced like a slow wave, and by chance as clearly as one likes."""
+        lags, most = self.rest.shape[0], 0.75 * np.minimum(-log_p, 40)
+        cycles = self.frequency * lags
+        slow = np.clip((min(max(lags / 8, 2.75), 5, lags / 4) - cycles) / 1.5, 0, 1)
+        # They show as variance that the line does not explain, or as much variance whether or not it does.
+        shown = np.maximum(most * np.clip(self.rest.excess / 3, 0, 1), 6 * np.clip(self.excess / 3 - 1, 0, 1))
+        # In a dump that is only a few lag windows long they need not show at all.
+        brief = np.minimum(ratio(6 * lags, self.rest.moments.terms) ** 2, 1) * self.wide
+        slowest = np.clip((min(2.9, lags / 6) - cycles) / 0.8, 0, 1)
+        return np.asarray(np.maximum(slow * shown, most * brief * slowest))

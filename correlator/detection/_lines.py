@@ -111,6 +111,7 @@ def above_continuum(search: Search, residuals: Residuals, white: Lines, law: Law
     """The strongest lines, given those on white noise and their law."""
     start, strong = white.frequency, white.score > _CROWDED_SCORE
     k, lags = residuals.moments, search.grid.lags
+    wide = search.grid.high * lags > 2 * _TREND_CYCLES
     unit = np.sqrt(residuals.white * residuals.level)
     lag_tail = 1 + ratio(k.k44, 2 * residuals.white**2)
     noise = Noise(
@@ -135,7 +136,9 @@ def above_continuum(search: Search, residuals: Residuals, white: Lines, law: Law
             sigma = best.sigma * surviving_share(some.residuals, best.frequency, amplitude)
             log_p = Law(best.skewness, best.kurtosis, 0 * sigma).log_p(sigma, search.path)
             rest = some.residuals.without(best.frequency, amplitude)
-            around = Circumstances(rest, some.residuals.excess, some.noise, best.frequency, 1 - best.strong)
+            around = Circumstances(
+                rest, some.residuals.excess, some.noise, best.frequency, 1 - best.strong, wide
+            )
             log_p = around.corrected(log_p, white.log_p[rows])
             found[:, rows] = best.frequency, amplitude, best.score, log_p
     return Lines(*found)

@@ -204,6 +204,7 @@ def test_registers_alone_are_calibrated_in_dumps_of_one_block(mean):
     ("mean", "blocks", "length", "lags", "bursts"),
     [
         (25, 8, 8, 32, Bursts(0.01, 8, 6)),
+        (0.3, 4, 32, 64, Bursts(0.013, 16, 4.5)),
         (4, 1, 64, 64, Bursts(0.015, 8, 6)),
         (0.2, 12, 64, 64, Bursts(0.01, 12, 10)),
     ],

@@ -5,10 +5,13 @@
  *     register[4m + r] = Σ_j (the bits set in a_r[j] & z[j + m])        for r = 0 … 3.
  *
  * Seven bits of the head, the key, give all four a_r[j]. They choose two tables, in which a vector of z finds
- * the counts for two delays each: one in the low nibble, and one in the high. A nibble holds three counts. */
+ * the counts for two delays each: one in the low nibble, and one in the high.
+ *
+ * Steps are laid out in rows of VECTOR_BYTES, so the second vector of z in one row is the first in the next.
+ * The counts of a column are summed as nibbles, which hold three of them, and four unless all are 4. */
 
 #define TABLE_LAGS (8 * VECTOR_BYTES) /* two vectors of nibbles */
-#define TABLE_RUN 63                  /* steps whose counts a byte holds */
+#define TABLE_RUN 16                  /* columns whose counts a byte holds */
 #define TABLE_RUNS 256                /* and runs that a word holds */
 #define KEYS 128
 
@@ -51,7 +54,6 @@ static void pack_nibbles(const Blocks *blocks, const char *samples, uint8_t *z, 
     keys[0] = (uint8_t)(z[0] << 4);
     keys[head / 4] = (uint8_t)(rest << 4 | (before & 0x0E));
     keys[head / 4 + 1] = rest & 0x0E;
-    keys[head / 4 + 2] = keys[head / 4 + 3] = 0;
 }
 
 INLINE void add_counts(BitTables *tables, int delay, int half, Bytes counts) {
@@ -59,24 +61,23 @@ INLINE void add_counts(BitTables *tables, int delay, int half, Bytes counts) {
     tables->upper[delay][half] += (Words)counts >> 8;
 }
 
-/* For a multiple of three steps, up to TABLE_RUN. */
-NOINLINE void look_up_run(BitTables *tables, const uint8_t *keys, const uint8_t *z, size_t steps) {
+INLINE void look_up_columns(BitTables *tables, const uint8_t *keys, const uint8_t *z, int rows,
+                            size_t columns) {
     Bytes plain[2][2] = {0}, shifted[2][2] = {0};
-    const uint8_t *stop = keys + steps;
-    _Pragma("GCC unroll 3") for (; keys < stop; keys += 3, z += 3) {
-        Vector three[2][2] = {0};
-        UNROLL for (int step = 0; step < 3; step++) {
-            Vector moved[2] = {load(z + step), load(z + step + VECTOR_BYTES)};
-            SETTLE(moved[0]);
+    for (const uint8_t *stop = keys + columns; keys < stop; keys++, z++) {
+        Vector column[2][2] = {0}, moved[2] = {{0}, load(z)};
+        UNROLL for (int row = 0; row < rows; row++) {
+            size_t table = 8 * (size_t)keys[row * VECTOR_BYTES];
+            moved[0] = moved[1], moved[1] = load(z + (row + 1) * VECTOR_BYTES);
             SETTLE(moved[1]);
             UNROLL for (int k = 0; k < 4; k++) {
-                three[k / 2][k % 2] += look_up(tables->counts[k / 2] + 8 * (size_t)keys[step], moved[k % 2]);
-                SETTLE(three[k / 2][k % 2]);
+                column[k / 2][k % 2] += look_up(tables->counts[k / 2] + table, moved[k % 2]);
+                SETTLE(column[k / 2][k % 2]);
             }
         }
         UNROLL for (int k = 0; k < 4; k++) {
-            plain[k / 2][k % 2] += (Bytes)three[k / 2][k % 2];
-            shifted[k / 2][k % 2] += (Bytes)((Words)three[k / 2][k % 2] >> 4);
+            plain[k / 2][k % 2] += (Bytes)column[k / 2][k % 2];
+            shifted[k / 2][k % 2] += (Bytes)((Words)column[k / 2][k % 2] >> 4);
         }
     }
     /* Modulo 256, each byte holds the sum of one nibble and 16 times that of the next, but for the last of a
@@ -91,6 +92,24 @@ NOINLINE void look_up_run(BitTables *tables, const uint8_t *keys, const uint8_t 
         add_counts(tables, k & 2, k % 2, low);
         add_counts(tables, k | 1, k % 2, high);
     }
+}
+
+NOINLINE void look_up_run(BitTables *tables, const uint8_t *keys, const uint8_t *z, size_t rows,
+                          size_t columns) {
+    if (rows == 4) look_up_columns(tables, keys, z, 4, columns);
+    else if (rows == 3) look_up_columns(tables, keys, z, 3, columns);
+    else if (rows == 2) look_up_columns(tables, keys, z, 2, columns);
+    else look_up_columns(tables, keys, z, 1, columns);
+}
+
+/* How many rows of the next steps to take at once. A count of 4 needs four ones together in its key. */
+INLINE size_t rows_to_take(const uint8_t *keys, size_t steps) {
+    if (steps < 4 * VECTOR_BYTES) return steps < VECTOR_BYTES ? 1 : steps / VECTOR_BYTES;
+    Vector ones = load(keys);
+    UNROLL for (int row = 1; row < 4; row++)
+        ones &= load(keys + row * VECTOR_BYTES);
+    ones &= ones >> 1;
+    return nonzero_bytes(ones & ones >> 2 & 0x1E1E1E1E) ? 3 : 4;
 }
 
 static void drain_bit_tables(BitTables *tables, size_t lags, uint64_t *sums) {
@@ -108,23 +127,26 @@ static void drain_bit_tables(BitTables *tables, size_t lags, uint64_t *sums) {
 }
 
 static bool add_products_by_tables(const Blocks *blocks, uint64_t *sums, Scratch *scratch) {
-    size_t steps = round_up(divide_up(blocks->length + 3, 4), 3), tiles = divide_up(blocks->lags, TABLE_LAGS);
+    size_t steps = divide_up(blocks->length + 3, 4), tiles = divide_up(blocks->lags, TABLE_LAGS);
     size_t key_bytes = round_up(steps, VECTOR_BYTES) + VECTOR_BYTES;
     /* Blocks that no second tile needs take turns in one place, which stays in the fastest cache. */
     size_t bytes = 2 * key_bytes + tiles * TABLE_LAGS / 4, pitch = tiles > 1 ? bytes : 0;
     BitTables *tables = reserve(&scratch->rows, sizeof *tables + bytes + (blocks->count - 1) * pitch);
     if (!tables) return false;
-    Prefetch prefetch = plan_prefetch(blocks, tiles * blocks->count * divide_up(steps, TABLE_RUN));
+    Prefetch prefetch = plan_prefetch(blocks, tiles * blocks->count * divide_up(steps, 4 * TABLE_RUN));
     fill_bit_tables(tables);
     for (size_t lag = 0; lag < blocks->lags; lag += TABLE_LAGS) {
         size_t lags = smaller(TABLE_LAGS, blocks->lags - lag), runs = 0;
         for (size_t block = 0; block < blocks->count; block++) {
             uint8_t *keys = (uint8_t *)(tables + 1) + block * pitch, *z = keys + key_bytes;
             if (!lag) pack_nibbles(blocks, blocks->start[block], z, keys);
-            for (size_t step = 0; step < steps; step += TABLE_RUN) {
-                look_up_run(tables, keys + step, z + step + lag / 4, smaller(TABLE_RUN, steps - step));
-                prefetch_step(&prefetch);
-                if (++runs % TABLE_RUNS == 0) drain_bit_tables(tables, lags, sums + lag);
+            for (size_t step = 0, rows; step < steps; step += rows * VECTOR_BYTES) {
+                rows = rows_to_take(keys + step, steps - step);
+                for (size_t at = step; at < smaller(step + VECTOR_BYTES, steps); at += TABLE_RUN) {
+                    look_up_run(tables, keys + at, z + at + lag / 4, rows, smaller(TABLE_RUN, steps - at));
+                    prefetch_step(&prefetch);
+                    if (++runs % TABLE_RUNS == 0) drain_bit_tables(tables, lags, sums + lag);
+                }
             }
         }
         drain_bit_tables(tables, lags, sums + lag);

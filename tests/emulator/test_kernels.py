@@ -110,7 +110,7 @@ def test_sums_at_the_edge_of_a_byte_do_not_carry(length, lags, blocks, burst):
         assert_sums_are_the_definition(config, counts)
 
 
-@pytest.mark.parametrize("density", [0.5, 1])
+@pytest.mark.parametrize("density", [0.5, 0.75, 1])
 @pytest.mark.parametrize(
     ("length", "lags", "blocks"),
     [(4096, 256, 30), (4095, 255, 1), (70_001, 200, 1), (754, 513, 16), (3, 256, 99)],
@@ -119,6 +119,16 @@ def test_bits_are_summed_exactly(length, lags, blocks, density):
     config = Config(length, lags, blocks_per_dump=blocks)
     bits = np.random.default_rng(length).random(blocks * config.step) < density
     assert_sums_are_the_definition(config, bits.astype(np.uint8))
+
+
+@pytest.mark.parametrize("period", [64, 128])
+@pytest.mark.parametrize("run", [3, 4])
+def test_regular_runs_of_ones_do_not_carry(period, run):
+    """Runs that lie a vector of nibbles apart are summed in one nibble, which four runs of four overfill."""
+    config = Config(length=2048, lags=256, blocks_per_dump=16)
+    for phase in range(8):
+        block = (np.arange(config.step) - phase) % period < run
+        assert_sums_are_the_definition(config, np.tile(block, 16).astype(np.uint8))
 
 
 @pytest.mark.parametrize("samples", [29, 63, 64])

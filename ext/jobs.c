@@ -201,8 +201,8 @@ bool run_job(const Settings *settings, Job *job, Workspace *workspace) {
     Moments *moments =
         each || job->whole_dump ? reserve(&workspace->moments, sizeof *moments) : moments_of(job);
     if (!moments) return false;
-    if (!kernel->sum_short_blocks ||
-        !kernel->sum_short_blocks(&blocks, each, job->sums, moments, &workspace->scratch)) {
+    if (!kernel->sum_in_one_pass ||
+        !kernel->sum_in_one_pass(&blocks, each, job->sums, moments, &workspace->scratch)) {
         if (!sum_products(settings, job, &blocks, &workspace->scratch)) return false;
         for (size_t block = 0; block < blocks.count; block++) {
             Powers powers = powers_of(kernel, &blocks, block, 0, block_samples(&blocks));

@@ -126,7 +126,14 @@ static void drain_bit_tables(BitTables *tables, size_t lags, uint64_t *sums) {
     }
 }
 
-static bool add_products_by_tables(const Blocks *blocks, uint64_t *sums, Scratch *scratch) {
+static void set_powers_of_bits(const Blocks *blocks, size_t block, Moments *moments) {
+    double ones = (double)total_of_bytes(blocks->start[block], block_samples(blocks));
+    for (int k = 0; k < 4; k++) moments->of[k][MARGIN + block] = ones;
+    moments->centered = false;
+}
+
+/* Given `moments`, it also sets the power sums, while each block is in the fastest cache. */
+static bool add_products_by_tables(const Blocks *blocks, uint64_t *sums, Moments *moments, Scratch *scratch) {
     size_t steps = divide_up(blocks->length + 3, 4), tiles = divide_up(blocks->lags, TABLE_LAGS);
     size_t key_bytes = round_up(steps, VECTOR_BYTES) + VECTOR_BYTES;
     /* Blocks that no second tile needs take turns in one place, which stays in the fastest cache. */
@@ -140,6 +147,7 @@ static bool add_products_by_tables(const Blocks *blocks, uint64_t *sums, Scratch
         for (size_t block = 0; block < blocks->count; block++) {
             uint8_t *keys = (uint8_t *)(tables + 1) + block * pitch, *z = keys + key_bytes;
             if (!lag) pack_nibbles(blocks, blocks->start[block], z, keys);
+            if (!lag && moments) set_powers_of_bits(blocks, block, moments);
             for (size_t step = 0, rows; step < steps; step += rows * VECTOR_BYTES) {
                 rows = rows_to_take(keys + step, steps - step);
                 for (size_t at = step; at < smaller(step + VECTOR_BYTES, steps); at += TABLE_RUN) {

@@ -39,7 +39,7 @@ typedef struct {
 #define MARGIN 16
 typedef struct {
     _Alignas(64) double of[4][MARGIN + MAX_BATCH + MARGIN];
-    bool centered; /* already, by `sum_short_blocks` */
+    bool centered; /* already, by `sum_in_one_pass` */
 } Moments;
 
 /* Memory that grows on demand and is kept between calls. */
@@ -81,8 +81,8 @@ typedef struct {
     bool (*add_products)(const Blocks *blocks, uint64_t *sums, Scratch *scratch);
     /* Optional: set the lag sums (a row for `each` block, or one for all) and the power sums in one pass.
      * False if the blocks do not suit it. */
-    bool (*sum_short_blocks)(const Blocks *blocks, bool each, uint64_t *sums, Moments *moments,
-                             Scratch *scratch);
+    bool (*sum_in_one_pass)(const Blocks *blocks, bool each, uint64_t *sums, Moments *moments,
+                            Scratch *scratch);
 
     /* Turn power sums into moments. Where too many digits would cancel it sets s2 to -1, and returns false.
      */

@@ -29,7 +29,6 @@ static double direct_cost(const Blocks *blocks) {
 #define MATCH_COST 7
 
 static double table_cost(const Blocks *blocks) {
-    if (blocks->largest > 1) return INFINITY;
     double tiles = (double)divide_up(blocks->lags, TABLE_LAGS), length = (double)blocks->length;
     return 2000 + 8 * (double)blocks->lags + (double)blocks->count * (50 + tiles * (120 + 3 * length));
 }
@@ -60,14 +59,20 @@ static double digit_cost(const Blocks *blocks) {
     return 3 * fmin(direct_cost(&digits), transform_cost(&digits));
 }
 
+#ifdef TWO_INPUT_LOGIC
+static bool tables_are_cheapest(const Blocks *blocks) {
+    return blocks->largest == 1 &&
+           table_cost(blocks) < fmin(bit_cost(blocks), fmin(direct_cost(blocks), transform_cost(blocks)));
+}
+#endif
+
 static bool add_products_whole(const Blocks *blocks, uint64_t *sums, Scratch *scratch) {
+#ifdef TWO_INPUT_LOGIC
+    if (tables_are_cheapest(blocks)) return add_products_by_tables(blocks, sums, NULL, scratch);
+#endif
     double direct = direct_cost(blocks), bits = bit_cost(blocks), transformed = transform_cost(blocks);
     bool faint = seems_faint(blocks);
     if (faint) direct *= 0.6;
-#ifdef TWO_INPUT_LOGIC
-    if (table_cost(blocks) < fmin(bits, fmin(direct, transformed)))
-        return add_products_by_tables(blocks, sums, scratch);
-#endif
     if (bits < direct && bits < transformed) return add_products_of_bits(blocks, sums, scratch);
     if (transformed < direct) return add_products_by_transform(blocks, sums, scratch);
     if (faint) return add_products_in_faint_strips(blocks, sums, scratch);
@@ -81,6 +86,16 @@ static bool add_products(const Blocks *blocks, uint64_t *sums, Scratch *scratch)
     return add_products_whole(blocks, sums, scratch);
 }
 
+static bool sum_in_one_pass(const Blocks *blocks, bool each, uint64_t *sums, Moments *moments,
+                            Scratch *scratch) {
+    if (sum_short_blocks(blocks, each, sums, moments, scratch)) return true;
+#ifdef TWO_INPUT_LOGIC
+    if (!each && tables_are_cheapest(blocks))
+        return add_products_by_tables(blocks, memset(sums, 0, blocks->lags * sizeof *sums), moments, scratch);
+#endif
+    return false;
+}
+
 const Kernel KERNEL = {
     .name = KERNEL_NAME,
     .list_blocks = list_blocks,
@@ -91,7 +106,7 @@ const Kernel KERNEL = {
     .binarize = binarize,
     .add_powers = vector_add_powers,
     .add_products = add_products,
-    .sum_short_blocks = sum_short_blocks,
+    .sum_in_one_pass = sum_in_one_pass,
     .center = center,
     .add_side_sums = add_side_sums,
     .side_sums_of_all = side_sums_of_all,

@@ -73,7 +73,13 @@ class Circumstances:
             return np.asarray(1.9 * self._few_products * self.plain + far)
         # Dead time removes variance, and raises the high frequencies.
         fast = np.clip(-np.cos(2 * np.pi * self.frequency), 0, 1)
-        dead_time = 0.86 * fast * np.clip(-self.rest.excess / 1.5 - 1, 0, 1) * self.plain
+        dead_time = (
+            0.86
+            * max(12 / self.rest.shape[0], 1)
+            * fast
+            * np.clip(-self.rest.excess / 1.5 - 1, 0, 1)
+            * self.plain
+        )
         return np.asarray(self._bursts(log_p) + dead_time)
 
     def _bursts(self, log_p: Floats) -> Floats:

@@ -18,7 +18,7 @@ from correlator.detection._cosines import cosines, series
 from correlator.detection._echo import Echo
 from correlator.detection._fits import LEVEL_ERRORS, SHAPE_COST, Fits, Noise, Trial, White, believed
 from correlator.detection._graph import wandered
-from correlator.detection._shapes import Shapes
+from correlator.detection._shapes import TRENDS, Shapes
 
 # A roughness adds strength·(2/k)^power times the noise at k = 2 to the variance of cosine k.
 _ROUGHNESS = ((0.0, 0), *((8.0 * 20**step, 4) for step in range(6)), (30.0, 2), (3e3, 2))
@@ -56,8 +56,9 @@ class Continua:
         self._size = len(_ROUGHNESS) * len(self._freedom)
 
         self._echo, self._one_shape = Echo(white), Shapes(white)
-        self.main = 2 * self._size
-        self.fitted = self.main + Echo.MODELS
+        self.fitted = 2 * self._size + Echo.MODELS
+        # In very few lags any one shape fits so much that only the trends are rigid.
+        self.flexible = slice(2 * self._size if self._freedom[0] > _LEAST_FREEDOM else -TRENDS)
 
     def fit(self, values: Floats, frequency: Floats, noise: Noise) -> tuple[Fits, Flags]:
         """Fit every model, with a line at each row's frequency. Also say where the line is dominant."""

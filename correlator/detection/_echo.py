@@ -8,6 +8,8 @@ from correlator.detection._fits import SHAPE_COST, Fits, Noise, Trial, White, be
 
 # Each echo is at most this share of the one before, to within so many errors. A pulsar's pulses do not fade.
 _MOST_RETURNED, _ERRORS = 0.6, 2.0
+# A model leaves at least so many lags beside its free shapes, if it has more than one.
+_SPARE_LAGS = 7
 # Natural logarithms of the prior odds against each model, beside those against its delay and its heights.
 _ODDS = np.array([-1.1, 4.2, 4.2, 4.2, 4.2])
 
@@ -50,6 +52,8 @@ class Echo:
         # The more the shapes are like the line, the wider the range of amplitudes that fit.
         evidence = gains.cumsum(axis=1) - np.log(uu / trial.uu) / 2 - odds[:, None] - _ODDS
         amplitude = xu / uu
+        # With next to no lags to spare, the shapes would fit any line.
+        evidence[:, max(len(lag) - _SPARE_LAGS, 1) :] = -np.inf
         height = ratio(x, size)
         fading = x[:, 1:3] <= _MOST_RETURNED * np.maximum(height[:, :2], 0) * size[:, 1:3] + _ERRORS
         evidence[~fading[:, 0], 1:] = evidence[~fading[:, 1], 2:] = -np.inf

@@ -206,7 +206,7 @@ def _weighed(suspects: _Suspects, frequency: Floats) -> _Judged:
     grid = suspects.search.grid
     fits, dominant = suspects.continua.fit(suspects.values, frequency, suspects.noise)
     fits.score[:, 0] = _white_score(suspects, frequency)
-    # The trends are too rigid to be the best model of anything. They only cast doubt.
+    # Single shapes are too rigid to be the best model of anything. They only cast doubt.
     model = fits.evidence[:, : suspects.continua.fitted].argmax(axis=1)
     best, score, amplitude = (pick(table, model) for table in fits)
     law = suspects.search.graphs.law_at(suspects.residuals, frequency)
@@ -218,7 +218,8 @@ def _weighed(suspects: _Suspects, frequency: Floats) -> _Judged:
     cycles, doubts = frequency * grid.lags, _doubts(fits, model, sigma)
     suspicious = (strong == 1) | (suspects.residuals.excess_noise >= _BURSTY)
     doubt = (
-        _total_doubt(weights, doubts, suspicious & (cycles < _TREND_CYCLES), suspects.continua.main) - total
+        _total_doubt(weights, doubts, suspicious & (cycles < _TREND_CYCLES), suspects.continua.flexible)
+        - total
     )
     # A strong continuum is never just as a model has it, and a line can pass for the difference.
     generous = np.minimum(pick(doubts, suspects.continua.more_generous(model)), sigma**2 / 4)
@@ -233,14 +234,14 @@ def _weighed(suspects: _Suspects, frequency: Floats) -> _Judged:
     return _Judged(frequency.copy(), amplitude, score, sigma, best + total, model, *law[:2], crowded, strong)
 
 
-def _total_doubt(weights: Floats, doubts: Floats, mimicked: Flags, main: int) -> Floats:
+def _total_doubt(weights: Floats, doubts: Floats, mimicked: Flags, flexible: slice) -> Floats:
     """The logarithm of Σ weight·exp(doubt).
 
-    The models of one shape count in full unless they are ruled out. The `main` ones, which are flexible, do
-    so only where they may have `mimicked` the line.
+    The models of one shape count in full unless they are ruled out. The `flexible` ones do so only
+    where they may have `mimicked` the line.
     """
     in_full = weights > -_RULED_OUT
-    in_full[~mimicked, :main] = False
+    in_full[~mimicked, flexible] = False
     terms = weights + np.where(in_full, doubts, np.minimum(doubts, _MOST_DOUBT))
     top = terms.max(axis=1)
     return np.asarray(top + np.log(np.exp(np.maximum(terms - top[:, None], -_NEGLIGIBLE)).sum(axis=1)))

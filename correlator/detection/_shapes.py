@@ -14,7 +14,7 @@ from correlator.detection._fits import SHAPE_COST, Fits, Noise, Trial, White, be
 _LONGEST_DELAY = 32
 _KINKS = np.linspace(0.2, 0.8, 7)[:, None]
 # The last shapes are trends, which may have either sign: a parabola, and the kinks that steps leave.
-_TRENDS = 1 + len(_KINKS)
+TRENDS = 1 + len(_KINKS)
 # Natural logarithms of the prior odds against each kind, beside plain white noise.
 _ODDS = {"echo": 2.9, "cascade": 1.5, "burst": 1.5, "parabola": 4.0, "kink": 4.0}
 
@@ -45,8 +45,8 @@ class Shapes:
         shapes = np.vstack([shapes for shapes, _ in kinds.values()])
         weighted = white.weighted(cosines(shapes))
         size = np.sqrt(dot(weighted, cosines(shapes)))[:, None]
-        shapes[-_TRENDS:] = 0  # A trend does not raise the noise at a line.
-        self._least = np.where(np.arange(len(shapes)) < len(shapes) - _TRENDS, 0, -np.inf)
+        shapes[-TRENDS:] = 0  # A trend does not raise the noise at a line.
+        self._least = np.where(np.arange(len(shapes)) < len(shapes) - TRENDS, 0, -np.inf)
         self._weighted, self._shapes = (weighted / size).T.copy(), (shapes / size).T.copy()
 
     def fit(self, trial: Trial, noise: Noise) -> Fits:
@@ -61,8 +61,8 @@ class Shapes:
         squared = np.maximum(trial.xu**2 / trial.uu + 2 * taken - alone * alone, 0) * (amplitude > 0)
         seen = times(trial.wave, self._shapes) * (2 / noise.power[:, None])
         level = np.maximum(1 + believed(height * seen, seen * seen), 1)
-        taken[:, :-_TRENDS] /= noise.lag_tail[:, None]
-        taken[:, -_TRENDS:] /= noise.line_tail[:, None]
+        taken[:, :-TRENDS] /= noise.lag_tail[:, None]
+        taken[:, -TRENDS:] /= noise.line_tail[:, None]
         # The more the shape is like the line, the wider the range of amplitudes that fit.
         evidence = self._prior + taken - np.log((SHAPE_COST + taken) * np.sqrt(share))
         return Fits(evidence, np.sqrt(squared) / level, amplitude)

@@ -9,7 +9,7 @@ def days(tmp_path_factory):
     """Twelve files in two folders, with a burst in two and a faint lasting wave in one; and one bad file."""
     folder = tmp_path_factory.mktemp("days")
     burst = Wave(17_500, 0.6, start_seconds=0.2, stop_seconds=0.5)
-    waves = {3: [burst], 7: [burst], 9: [Wave(9_000, 0.12)]}
+    waves = {3: [burst], 7: [burst], 9: [Wave(9_000, 0.2)]}
     for day in range(12):
         path = folder / f"craft{day // 6}" / f"{day % 6}.npy"
         path.parent.mkdir(exist_ok=True)

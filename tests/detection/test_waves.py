@@ -125,3 +125,10 @@ def test_the_forecast_is_the_test_that_is_made():
     test = forecast(dumps.config, 0.36, 0.21, dispersion=1 + 0.36 * (0.42 * np.sinc(0.21)) ** 2 / 2)
     passed = dumps.registers[:, 1:] @ test.weights[0] > test.threshold * test.error
     assert (passed == (detect(dumps).verdict == "wave")).mean() > 0.88
+
+
+@pytest.mark.parametrize("lags", [6, 7, 8, 10, 12])
+@pytest.mark.parametrize("frequency", [0.25, 1 / 3, 0.4, 0.455, 0.48, 0.5])
+def test_a_strong_wave_is_a_wave_in_few_lags(lags, frequency):
+    found = detect(poisson_dumps(12, 200, 20, [(frequency, 0.6)], lags=lags))
+    assert (found.verdict == "wave").mean() >= 0.9

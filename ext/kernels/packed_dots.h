@@ -77,7 +77,8 @@ INLINE void set_quads(Rows rows, size_t lag, int words, Vector *quads, Prefetch 
 
 /* The steps of prefetching that `sum_packed` takes for a group. */
 INLINE size_t packed_fetches(size_t length, size_t lags) {
-    return length / (4 * RUN_ROWS) * divide_up(lags, tile_is_split(PACKED_LAGS / 2) ? PACKED_LAGS / 2 : PACKED_LAGS);
+    size_t tiles = divide_up(lags, tile_is_split(PACKED_LAGS / 2) ? PACKED_LAGS / 2 : PACKED_LAGS);
+    return length / (4 * RUN_ROWS) * tiles;
 }
 
 INLINE void set_all_quads(Rows rows, size_t lags, Vector *quads, Prefetch *ahead) {

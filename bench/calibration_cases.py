@@ -84,6 +84,8 @@ def dependent():
     for stream, change in changes.items():
         for mean, blocks in [(0.36, 4), (0.36, 64), (10, 16)]:
             yield case(DEPENDENT, stream, mean, blocks, variations=[change], weight=0.5)
+    step = Step(41, 2, every_seconds=79)
+    yield case(DEPENDENT, "step up ×2 at sample 41", 2.5, 60, 16, 64, variations=[step], weight=0.5)
     yield case(DEPENDENT, "steps at random", 1, 16, 32, 128, variations=[Levels(170, 3)])
     yield case(DEPENDENT, "bursts ×3 of 40 samples", 1, 2, 256, 256, variations=[Bursts(0.002, 40, 3)])
     for paralysable in (False, True):

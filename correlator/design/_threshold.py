@@ -46,7 +46,9 @@ def detector_test(score: Score) -> tuple[Floats, Floats]:
     doubtful = score.folded * (config.lags - 1) < _PLAIN_CYCLES
     doubtful |= config.lags < _PLAIN_LAGS or _shaped(score)
     if doubtful.any():
-        found[doubtful] = _probed(score, score.folded[doubtful], test.threshold[doubtful])
+        found[doubtful] = _probed(
+            score, score.folded[doubtful], test.threshold[doubtful], test.doubt[doubtful]
+        )
     found *= 1 - _SHARE_RETURNED * (1 - min(max(mean / variance, noise_share), 1))
     if requirement.narrow_search:
         margin = 0.25 / (config.lags - 1)
@@ -70,7 +72,7 @@ def _blind_share(score: Score, lag: Floats) -> Floats:
     return np.asarray(0.5 + reach - reach * np.abs(reach) / 2)
 
 
-def _probed(score: Score, folded: Floats, plain: Floats) -> Floats:
+def _probed(score: Score, folded: Floats, plain: Floats, doubt: Floats) -> Floats:
     """Ask the detector itself, where it may put a line down to a trend, a burst or dead time.
 
     How high a line must then stand depends on the noise in the rest of the lags, and has no closed form. So
@@ -98,7 +100,8 @@ def _probed(score: Score, folded: Floats, plain: Floats) -> Floats:
 
     band, alpha = _search(score, merged, frequency)
     log_p = detect_lag_sums(rows, length=length, blocks=score.blocks, frequency_hz=band).log_p
-    return _crossing(heights, np.sqrt(-log_p).reshape(len(folded), CASES, -1), np.sqrt(-np.log(alpha)))
+    log_p = np.minimum(log_p.reshape(len(folded), CASES, -1) + doubt[:, None, None], 0)
+    return _crossing(heights, np.sqrt(-log_p), np.sqrt(-np.log(alpha)))
 
 
 def _search(score: Score, merged: float, frequency: Floats) -> tuple[tuple[float, float] | None, float]:

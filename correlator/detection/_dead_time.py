@@ -14,6 +14,8 @@ from correlator.detection._residuals import Residuals
 _LACKING, _ERRORS, _DISPERSION = 0.3, 2.5, 1.1
 # In counts whose excess variance is below so many standard errors, it is enough that lag 1 lacks this share.
 _UNDER_DISPERSED, _EMPTIED = -0.5, 0.4
+# With fewer pairs in a register than this times the lags, even an empty lag barely moves a score.
+_FELT = 0.02
 # The ringing also raises the noise at its frequency by more than the models see.
 _RINGING_NOISE = 1.25
 
@@ -26,7 +28,8 @@ def surviving_share(residuals: Residuals, frequency: Floats, amplitude: Floats) 
     dipped = _depleted(residuals, rest[:, :1]) | _depleted(residuals, rest[:, :3])
     # In few lags or few counts the line itself takes up the dip. But a wave would raise the counts' variance.
     first = residuals.values[:, :1]
-    low = _depleted(residuals, first) | (-first[:, 0] > _EMPTIED * residuals.moments.k11)
+    expected = residuals.moments.k11
+    low = _depleted(residuals, first) | ((-first[:, 0] > _EMPTIED * expected) & (expected > _FELT * lags))
     dipped |= low & (residuals.excess < _UNDER_DISPERSED)
     blind = _depleted(residuals, residuals.values[:, : lags // 3 + 1], 2 * _LACKING)
     if not (dipped | blind).any():

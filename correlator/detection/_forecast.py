@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 
 from correlator._config import Config
 from correlator._errors import CorrelatorError
-from correlator.detection._arrays import Floats
+from correlator.detection._allowance import dead_time_doubt
+from correlator.detection._arrays import Floats, ratio
 from correlator.detection._detect import LEAST_PAIRS
 from correlator.detection._grid import LEAST_LAGS, Frequencies, search_grid
 from correlator.detection._moments import poisson_moments
 from correlator.detection._registers_alone import dispersed
-from correlator.detection._residuals import Residuals
+from correlator.detection._residuals import Residuals, excess_error
 from correlator.detection._search import search_for
 
 # The factor by which the continuum models raise the p-value of a typical wave in white noise.
@@ -26,6 +27,7 @@ class Forecast(NamedTuple):
     error: Floats
     threshold: Floats
     sufficient: bool
+    doubt: Floats  # what under-dispersion adds to log p, which the threshold allows for
 
 
 def forecast(
@@ -47,7 +49,8 @@ def forecast(
     terms = np.full(1, float(config.length * blocks))
     length = terms if config.gapless and not registers_only else np.full(1, float(config.length))
     powers = tuple(terms / length * mean**k for k in range(1, 6))
-    moments = dispersed(poisson_moments(powers, length, length + grid.lags, terms), np.full(1, dispersion))
+    poisson = poisson_moments(powers, length, length + grid.lags, terms)
+    moments = dispersed(poisson, np.full(1, dispersion))
     zero = np.zeros(1)
     residuals = Residuals(
         np.zeros((1, grid.lags)),
@@ -64,11 +67,14 @@ def forecast(
     )
     search = search_for(grid, residuals)
     frequency = np.atleast_1d(np.asarray(frequency_hz, np.float64)) * config.bin_seconds
+    excess = ratio(moments.k2 - moments.k1, excess_error(poisson, length / (length + grid.lags)))
+    doubt = dead_time_doubt(frequency, excess * (not registers_only), grid.lags)
     return Forecast(
         search.weights(frequency),
         np.interp(frequency, grid.frequencies, search.errors(residuals)[0]),
         search.graphs.law(residuals, grid.nearest(frequency)).threshold(
-            np.log(alpha / _CONTINUUM_COST), search.path
+            np.log(alpha / _CONTINUUM_COST) - doubt, search.path
         )[0],
         bool(moments.k11[0] * grid.lags >= LEAST_PAIRS),
+        doubt,
     )

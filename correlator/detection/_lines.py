@@ -135,9 +135,8 @@ def above_continuum(search: Search, residuals: Residuals, white: Lines, law: Law
             amplitude = best.amplitude * unit[rows]
             sigma = best.sigma * surviving_share(some.residuals, best.frequency, amplitude)
             log_p = Law(best.skewness, best.kurtosis, 0 * sigma).log_p(sigma, search.path)
-            rest = some.residuals.without(best.frequency, amplitude)
             around = Circumstances(
-                rest, some.residuals.excess, some.noise, best.frequency, 1 - best.strong, wide
+                some.residuals, some.noise, best.frequency, amplitude, 1 - best.strong, wide
             )
             log_p = around.corrected(log_p, white.log_p[rows])
             found[:, rows] = best.frequency, amplitude, best.score, log_p

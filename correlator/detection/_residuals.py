@@ -140,7 +140,7 @@ def _batch(sums: Sums, noise: str, rows: Indices) -> Batch:
     moments = totals if noise == "poisson" else values
     dispersion = ratio(values.k2, values.k1, 1.0)
     length = np.rint(ratio(moments.reach, moments.terms, sums.config.length))
-    error = _excess_error(totals, length / (length + sums.config.lags - 1))
+    error = excess_error(totals, length / (length + sums.config.lags - 1))
     excess = ratio(values.k2 - values.k1, error)
     residuals = Residuals(
         sums.registers[:, 1:] - moments.k11[:, None],
@@ -157,7 +157,7 @@ def _batch(sums: Sums, noise: str, rows: Indices) -> Batch:
     return Batch(rows, residuals, _model_names(sums, noise, values, excess), dispersion)
 
 
-def _excess_error(totals: Moments, share: Floats) -> Floats:
+def excess_error(totals: Moments, share: Floats) -> Floats:
     """That of Poisson counts' variance less their mean. `share` is a block's length over its samples."""
     # In sparse counts a single sample of 2 is many errors, and still no surprise.
     return np.hypot(np.sqrt(2 * totals.k22 * share), 2 * share)

@@ -72,7 +72,7 @@ class Law(NamedTuple):
         log_p: Floats = np.log(chance - (1 - chance) * np.expm1(-peaks * chance)) + (local - near)
         return np.minimum(log_p, 0)
 
-    def threshold(self, log_p: float, path: float) -> Floats:
+    def threshold(self, log_p: Floats | float, path: float) -> Floats:
         """The score whose sigma has this `log_p`, by bisection on a scale that spans ±10⁸."""
         middle, reach = np.zeros(self.skewness.shape), 20.0
         for _ in range(44):

@@ -138,6 +138,17 @@ def test_a_smooth_trend_is_never_a_wave_however_well_it_is_measured(shape, mean)
     assert detect(sum_dumps(dumps, 16)).verdict == ["broadband"]
 
 
+@pytest.mark.parametrize(("length", "lags"), [(16, 64), (8, 64), (4, 16)])
+@pytest.mark.parametrize("place", [0.52, 0.65])
+@pytest.mark.parametrize("mean", [2.5, 6])
+def test_a_step_in_short_blocks_is_not_a_wave(length, lags, place, mean):
+    rate = mean * (1 + (np.arange(length + lags - 1) >= int(place * (length + lags - 1))))
+    counts = np.random.default_rng(0).poisson(rate, (60 * 200, len(rate)))
+    dumps = correlate(counts, Config(length, lags, blocks_per_dump=60))
+    for found in detect(dumps), detect(Sums.from_registers(dumps.registers, length=length, blocks=60)):
+        assert_rate(found.p_value, 0.01, lowest=0)
+
+
 def test_a_few_bright_blocks_with_a_rough_rise_are_not_a_wave():
     random = np.random.default_rng(0)
     rise = 5_000 * np.exp(random.normal(0.01, 0.02, (400, 5, 63)).cumsum(axis=2))

@@ -28,6 +28,7 @@ SPREAD = {
     "a deep wave": {"rate": "30k", "depth": 0.9, "time": "50ms"},
     "a deep, bright wave": {"rate": "2M", "depth": 0.6, "time": "20ms"},
     "a range": {"rate": "200k", "depth": 0.2, "frequency": "2kHz:40kHz", "time": "60ms"},
+    "a slow wave": {"rate": "30k", "depth": 0.2, "frequency": "2kHz:40kHz", "time": "4s", "alpha": 5e-5},
     "dead time": {"rate": "200k", "depth": 0.2, "time": "60ms", "dead_time": "2us", "power": 0.5},
     "short coherence": {"rate": "100k", "depth": 0.28, "time": "100ms", "coherence": "500us"},
     "few multiply-adds": {"rate": "1M", "depth": 0.12, "time": "100ms", "minimise": "multiply-adds"},

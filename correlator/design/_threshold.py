@@ -1,10 +1,12 @@
 """The score at which the detector says "wave"."""
 
 import numpy as np
+from scipy import special
 
 from correlator.design._counter import Floats
 from correlator.design._score import CASES, Score, line_weights
 from correlator.detection import detect_lag_sums
+from correlator.detection._allowance import burst_doubt, dead_time_doubt, slowness
 from correlator.detection._forecast import forecast
 
 # A line is plainly one, and its threshold has a closed form, if the lags are this many, hold this many of its
@@ -44,11 +46,10 @@ def detector_test(score: Score) -> tuple[Floats, Floats]:
     free = not (requirement.narrow_search and low == high)
     found = (test.threshold - free * 0.5 / np.maximum(test.threshold, 1))[:, None].repeat(CASES, axis=1)
     doubtful = score.folded * (config.lags - 1) < _PLAIN_CYCLES
+    doubtful |= slowness(score.folded, config.lags - 1) > 0
     doubtful |= config.lags < _PLAIN_LAGS or _shaped(score)
     if doubtful.any():
-        found[doubtful] = _probed(
-            score, score.folded[doubtful], test.threshold[doubtful], test.doubt[doubtful]
-        )
+        found[doubtful] = _probed(score, score.folded[doubtful], test.threshold[doubtful], test.deficit)
     found *= 1 - _SHARE_RETURNED * (1 - min(max(mean / variance, noise_share), 1))
     if requirement.narrow_search:
         margin = 0.25 / (config.lags - 1)
@@ -72,7 +73,7 @@ def _blind_share(score: Score, lag: Floats) -> Floats:
     return np.asarray(0.5 + reach - reach * np.abs(reach) / 2)
 
 
-def _probed(score: Score, folded: Floats, plain: Floats, doubt: Floats) -> Floats:
+def _probed(score: Score, folded: Floats, plain: Floats, deficit: float) -> Floats:
     """Ask the detector itself, where it may put a line down to a trend, a burst or dead time.
 
     How high a line must then stand depends on the noise in the rest of the lags, and has no closed form. So
@@ -100,8 +101,17 @@ def _probed(score: Score, folded: Floats, plain: Floats, doubt: Floats) -> Float
 
     band, alpha = _search(score, merged, frequency)
     log_p = detect_lag_sums(rows, length=length, blocks=score.blocks, frequency_hz=band).log_p
-    log_p = np.minimum(log_p.reshape(len(folded), CASES, -1) + doubt[:, None, None], 0)
+    log_p = log_p.reshape(len(folded), CASES, -1)
+    if not score.requirement.registers_alone:
+        log_p = _with_side_sums(log_p, folded[:, None, None], len(score.decay), deficit)
     return _crossing(heights, np.sqrt(-log_p), np.sqrt(-np.log(alpha)))
+
+
+def _with_side_sums(log_p: Floats, folded: Floats, lags: int, deficit: float) -> Floats:
+    """Add the doubts that the counts' measured variance raises, which has a chance error in each case."""
+    chance = special.ndtri((np.random.default_rng(0).permutation(CASES)[:, None] + 0.5) / CASES)
+    doubt = dead_time_doubt(folded, np.full(1, -deficit), lags)
+    return np.minimum(log_p + doubt + burst_doubt(log_p, slowness(folded, lags), chance - deficit), 0)
 
 
 def _search(score: Score, merged: float, frequency: Floats) -> tuple[tuple[float, float] | None, float]:

@@ -25,6 +25,20 @@ def dead_time_doubt(frequency: Floats, excess: Floats, lags: int) -> Floats:
     return np.asarray(0.86 * max(12 / lags, 1) * fast * np.clip(-excess / 1.5 - 1, 0, 1))
 
 
+def slowness(frequency: Floats, lags: int) -> Floats:
+    """From 0 to 1, how readily a few bursts could make a line at this frequency."""
+    return np.asarray(np.clip((min(max(lags / 8, 2.75), 5, lags / 4) - frequency * lags) / 1.5, 0, 1))
+
+
+def burst_doubt(log_p: Floats, slow: Floats, excess: Floats) -> Floats:
+    """What is added to log p for an excess of variance that a slow line does not explain."""
+    return np.asarray(_burst_limit(log_p) * slow * np.clip(excess / 3, 0, 1))
+
+
+def _burst_limit(log_p: Floats) -> Floats:
+    return 0.75 * np.minimum(-log_p, 40)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Circumstances:
     """What the correction depends on, for each dump.
@@ -103,17 +117,12 @@ class Circumstances:
 
     def _bursts(self, log_p: Floats) -> Floats:
         """A few bursts can be spaced like a slow wave, and by chance as clearly as one likes."""
-        lags, most = self._lags, 0.75 * np.minimum(-log_p, 40)
-        cycles = self.frequency * lags
-        slow = np.clip((min(max(lags / 8, 2.75), 5, lags / 4) - cycles) / 1.5, 0, 1)
+        lags = self._lags
         # They show as variance that the line does not explain, or as much variance whether or not it does.
-        unexplained, whole = (
-            np.clip(self._rest.excess / 3, 0, 1),
-            np.clip(self.residuals.excess / 3 - 1, 0, 1),
-        )
+        slow = slowness(self.frequency, lags)
+        shown = 6 * slow * np.clip(self.residuals.excess / 3 - 1, 0, 1)
         # In a dump that is only a few lag windows long they need not show at all.
         brief = np.minimum(ratio(6 * lags, self.residuals.moments.terms) ** 2, 1) * self.wide
-        slowest = np.clip((min(2.9, lags / 6) - cycles) / 0.8, 0, 1)
-        return np.asarray(
-            np.maximum(slow * np.maximum(most * unexplained, 6 * whole), most * brief * slowest)
-        )
+        slowest = np.clip((min(2.9, lags / 6) - self.frequency * lags) / 0.8, 0, 1)
+        hidden = _burst_limit(log_p) * brief * slowest
+        return np.asarray(np.max([burst_doubt(log_p, slow, self._rest.excess), shown, hidden], axis=0))

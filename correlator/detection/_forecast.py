@@ -27,7 +27,7 @@ class Forecast(NamedTuple):
     error: Floats
     threshold: Floats
     sufficient: bool
-    doubt: Floats  # what under-dispersion adds to log p, which the threshold allows for
+    deficit: float  # how far the counts' variance is expected to be below their mean, in standard errors
 
 
 def forecast(
@@ -68,13 +68,12 @@ def forecast(
     search = search_for(grid, residuals)
     frequency = np.atleast_1d(np.asarray(frequency_hz, np.float64)) * config.bin_seconds
     excess = ratio(moments.k2 - moments.k1, excess_error(poisson, length / (length + grid.lags)))
-    doubt = dead_time_doubt(frequency, excess * (not registers_only), grid.lags)
+    excess = np.minimum(excess, 0) * (not registers_only)
+    log_p = np.log(alpha / _CONTINUUM_COST) - dead_time_doubt(frequency, excess, grid.lags)
     return Forecast(
         search.weights(frequency),
         np.interp(frequency, grid.frequencies, search.errors(residuals)[0]),
-        search.graphs.law(residuals, grid.nearest(frequency)).threshold(
-            np.log(alpha / _CONTINUUM_COST) - doubt, search.path
-        )[0],
+        search.graphs.law(residuals, grid.nearest(frequency)).threshold(log_p, search.path)[0],
         bool(moments.k11[0] * grid.lags >= LEAST_PAIRS),
-        doubt,
+        float(-excess[0]),
     )

@@ -70,6 +70,11 @@ class Circumstances:
             doubt = self.plain * dead_time_doubt(self.frequency, self._rest.excess, self._lags)
         return np.asarray(np.minimum(log_p + doubt + self._bursts(log_p), 0))
 
+    @functools.cached_property
+    def broadband(self) -> Floats:
+        """The p-value of the test for dependence besides the line."""
+        return broadband_p_value(self._rest)
+
     @property
     def _lags(self) -> int:
         return int(self.residuals.values.shape[1])
@@ -80,8 +85,8 @@ class Circumstances:
 
     @functools.cached_property
     def _hint(self) -> Floats:
-        """From 0 to 1, as the test for dependence besides the line goes from p = 0.4 to 0.0003."""
-        return np.asarray(np.clip(-np.log(np.maximum(broadband_p_value(self._rest), 1e-9)) - 1, 0, 7) / 7)
+        """From 0 to 1, as `broadband` goes from 0.4 to 0.0003."""
+        return np.asarray(np.clip(-np.log(np.maximum(self.broadband, 1e-9)) - 1, 0, 7) / 7)
 
     @property
     def _few_products(self) -> Floats:

@@ -106,7 +106,7 @@ def examine(residuals: Residuals, grid: Grid, config: Config) -> tuple[Lines, Es
     suspect = [(lines.log_p <= np.log(line)) & (broadband <= rest) for line, rest in _SUSPICIONS]
     rows = np.flatnonzero(np.any(suspect, axis=0))
     if len(rows):
-        judged = above_continuum(
+        judged, rest = above_continuum(
             search,
             residuals[rows],
             Lines(*(part[rows] for part in lines)),
@@ -114,10 +114,8 @@ def examine(residuals: Residuals, grid: Grid, config: Config) -> tuple[Lines, Es
         )
         for column, values in zip(lines, judged, strict=True):
             column[rows] = values
-    rows = np.flatnonzero(lines.log_p < np.log(_CLEAR_LINE))
-    if len(rows):
-        rest = residuals[rows].without(frequency[rows], amplitude[rows])
-        broadband[rows] = np.maximum(broadband[rows], broadband_p_value(rest))
+        clear = judged.log_p < np.log(_CLEAR_LINE)
+        broadband[rows[clear]] = np.maximum(broadband[rows], rest)[clear]
     return lines, estimates(search, residuals, lines, config.input_bits), broadband
 
 

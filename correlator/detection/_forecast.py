@@ -54,16 +54,16 @@ def forecast(
     zero = np.zeros(1)
     residuals = Residuals(
         np.zeros((1, grid.lags)),
-        zero,
-        moments,
-        length,
-        zero,
-        zero,
-        zero + 1,
-        zero,
-        zero,
-        zero,
-        registers_only,
+        lag_zero=zero,
+        moments=moments,
+        length=length,
+        rounding=zero,
+        offset=zero,
+        excess_noise=zero + 1,
+        excess=zero,
+        excess_error=zero,
+        favour=zero,
+        alone=registers_only,
     )
     search = search_for(grid, residuals)
     frequency = np.atleast_1d(np.asarray(frequency_hz, np.float64)) * config.bin_seconds

@@ -107,8 +107,8 @@ class _Suspects:
         )
 
 
-def above_continuum(search: Search, residuals: Residuals, white: Lines, law: Law) -> Lines:
-    """The strongest lines, given those on white noise and their law."""
+def above_continuum(search: Search, residuals: Residuals, white: Lines, law: Law) -> tuple[Lines, Floats]:
+    """The strongest lines, given those on white noise and their law; and the rest's broadband p-value."""
     start, strong = white.frequency, white.score > _CROWDED_SCORE
     k, lags = residuals.moments, search.grid.lags
     wide = search.grid.high * lags > 2 * _TREND_CYCLES
@@ -124,7 +124,7 @@ def above_continuum(search: Search, residuals: Residuals, white: Lines, law: Law
         line_tail=np.maximum(1 + law.kurtosis / 2 * max(lags / search.length, 1), lag_tail),
     )
     values = search.detrended(residuals.values) / unit[:, None]
-    found = np.empty((len(Lines._fields), len(values)))
+    found, broadband = np.empty((len(Lines._fields), len(values))), np.empty(len(values))
     # Dumps share the tables of the nearest half octave of the ends' noise.
     for step, alike in groups(np.rint(2 * np.log2(np.maximum(noise.ends, 1 / lags**2)))):
         tables = _many_continua if lags <= _CACHED_LAGS else _few_continua
@@ -140,7 +140,8 @@ def above_continuum(search: Search, residuals: Residuals, white: Lines, law: Law
             )
             log_p = around.corrected(log_p, white.log_p[rows])
             found[:, rows] = best.frequency, amplitude, best.score, log_p
-    return Lines(*found)
+            broadband[rows] = around.broadband
+    return Lines(*found), broadband
 
 
 _many_continua = functools.lru_cache(maxsize=128)(Continua)
